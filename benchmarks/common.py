@@ -17,7 +17,7 @@ import fe_thermo as ft
 ROOT = Path(__file__).resolve().parents[1]
 sys.path.append(str(ROOT / "demos"))
 
-from closed_form import Slab  # noqa: E402
+from independent.closed_form import Slab  # noqa: E402
 
 COMMAND = Path(sys.executable).with_name("fe-thermo")
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}

@@ -9,8 +9,8 @@ import time
 import numpy as np
 from common import Figure
 
-from fe_thermo.waveforms.pulse import AScan
-from fe_thermo.waveforms.timing import time_echoes
+from fe_thermo.ultrasound.pulse import AScan
+from fe_thermo.ultrasound.timing import time_echoes
 
 RATE, FREQUENCY, SAMPLES = 100e6, 5e6, 8192
 SPREAD = 0.125e-6  # Of the Gaussian envelope: a bandwidth of 60 % at half height.

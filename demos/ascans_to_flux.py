@@ -13,7 +13,7 @@ The folder also gets the traces and a case file, with which the same can be done
 from mpi4py import MPI
 
 import numpy as np
-from closed_form import Slab
+from independent.closed_form import Slab
 from running import output_folder
 
 import fe_thermo as ft

@@ -9,8 +9,8 @@ The record is synthetic: a finite-volume solution with 0.1 ns and 0.02 K of nois
 
 from mpi4py import MPI
 
-import finite_volume
 import numpy as np
+from independent import finite_volume
 from running import output_folder, relative_error
 
 import fe_thermo as ft

@@ -9,7 +9,7 @@ The wall is the example of Deng et al. (arXiv:2011.14228). A 1D wall is small, s
 from mpi4py import MPI
 
 import numpy as np
-from closed_form import Slab
+from independent.closed_form import Slab
 from matplotlib.figure import Figure
 from running import output_folder
 

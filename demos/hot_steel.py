@@ -11,8 +11,8 @@ from dataclasses import replace
 
 from mpi4py import MPI
 
-import finite_volume
 import numpy as np
+from independent import finite_volume
 from running import output_folder, relative_error
 
 import fe_thermo as ft

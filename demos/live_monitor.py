@@ -11,7 +11,7 @@ import json
 from mpi4py import MPI
 
 import numpy as np
-from closed_form import Slab
+from independent.closed_form import Slab
 from matplotlib.figure import Figure
 from running import output_folder, relative_error, say
 

@@ -10,7 +10,7 @@ temperatures to 1 mK. It is inverted by the paper's alternating method and by th
 from mpi4py import MPI
 
 import numpy as np
-from closed_form import Slab
+from independent.closed_form import Slab
 from running import output_folder
 
 import fe_thermo as ft

@@ -12,10 +12,10 @@ from mpi4py import MPI
 
 import numpy as np
 import ufl
-from closed_form import Slab
 from dolfinx import fem, io, mesh
 from dolfinx.fem.petsc import LinearProblem
-from plain_model import START, STEEL, noisy_record, sensors_at
+from independent.closed_form import Slab
+from independent.plain_model import START, STEEL, noisy_record, sensors_at
 from running import output_folder, say
 
 import fe_thermo as ft

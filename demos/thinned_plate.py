@@ -8,7 +8,7 @@ synthetic.
 """
 
 import numpy as np
-from plain_model import START, STEEL, measure, sensors_at
+from independent.plain_model import START, STEEL, measure, sensors_at
 from running import output_folder, relative_error, say
 
 import fe_thermo as ft

@@ -10,7 +10,7 @@ the worn wall. The record is synthetic.
 from itertools import product
 
 import numpy as np
-from plain_model import START, STEEL, measure, sensors_at
+from independent.plain_model import START, STEEL, measure, sensors_at
 from running import MESHES, output_folder, relative_error, say
 
 import fe_thermo as ft

@@ -17,15 +17,16 @@ _HOMES = {
     "physics.catalogue": ["named_material"],
     "physics.walls": ["BackFace", "Layer", "Pipe", "Plate", "TaggedMesh", "Wall"],
     "physics.sensors": ["Echo", "Thermocouple"],
-    "physics.record": ["Record"],
-    "fem.settings": ["Numerics"],
-    "inverse.options": ["Estimate", "Uncertainty"],
+    "readings.record": ["Record"],
+    "physics.numerics": ["Numerics"],
+    "physics.uncertainty": ["Uncertainty"],
+    "inverse.options": ["Estimate"],
     "inverse.result": ["Result"],
-    "io.records": ["read_record", "write_record"],
-    "io.case": ["Case", "read_case"],
-    "io.ascans": ["read_ascans"],
-    "waveforms.timing": ["time_echoes"],
-    "inverse.calibration": ["calibrate"],
+    "io.records.files": ["read_record", "write_record"],
+    "io.case.reading": ["Case", "read_case"],
+    "io.records.ascans": ["read_ascans"],
+    "ultrasound.timing": ["time_echoes"],
+    "ultrasound.calibration": ["calibrate"],
 }
 _HOMES_ON_DOLFINX = {
     "fem.weak_form": ["WeakForm"],
@@ -34,9 +35,9 @@ _HOMES_ON_DOLFINX = {
     "inverse.inversion": ["invert"],
     "inverse.objective": ["Objective"],
     "inverse.taylor": ["taylor_test"],
-    "inverse.monitor": ["Monitor"],
-    "io.meshes": ["read_mesh"],
-    "io.results": ["write_result"],
+    "inverse.monitor.monitor": ["Monitor"],
+    "io.meshes.reading": ["read_mesh"],
+    "io.results.writing": ["write_result"],
 }
 _MODULES = {name: module for module, names in (_HOMES | _HOMES_ON_DOLFINX).items() for name in names}
 __all__ = sorted(_MODULES)

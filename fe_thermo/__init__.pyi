@@ -1,28 +1,29 @@
 # What type checkers and editors see of the names that __init__.py imports on first use.
 from fe_thermo.errors import InputError, SolverError
-from fe_thermo.fem.settings import Numerics
 from fe_thermo.fem.simulation import Simulation, simulate
 from fe_thermo.fem.solution import Solution
 from fe_thermo.fem.weak_form import WeakForm
-from fe_thermo.inverse.calibration import calibrate
 from fe_thermo.inverse.inversion import invert
-from fe_thermo.inverse.monitor import Monitor
+from fe_thermo.inverse.monitor.monitor import Monitor
 from fe_thermo.inverse.objective import Objective
-from fe_thermo.inverse.options import Estimate, Uncertainty
+from fe_thermo.inverse.options import Estimate
 from fe_thermo.inverse.result import Result
 from fe_thermo.inverse.taylor import taylor_test
-from fe_thermo.io.ascans import read_ascans
-from fe_thermo.io.case import Case, read_case
-from fe_thermo.io.meshes import read_mesh
-from fe_thermo.io.records import read_record, write_record
-from fe_thermo.io.results import write_result
+from fe_thermo.io.case.reading import Case, read_case
+from fe_thermo.io.meshes.reading import read_mesh
+from fe_thermo.io.records.ascans import read_ascans
+from fe_thermo.io.records.files import read_record, write_record
+from fe_thermo.io.results.writing import write_result
 from fe_thermo.physics.catalogue import named_material
 from fe_thermo.physics.laws import Linear, Polynomial, Table
 from fe_thermo.physics.materials import Material
-from fe_thermo.physics.record import Record
+from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Thermocouple
+from fe_thermo.physics.uncertainty import Uncertainty
 from fe_thermo.physics.walls import BackFace, Layer, Pipe, Plate, TaggedMesh, Wall
-from fe_thermo.waveforms.timing import time_echoes
+from fe_thermo.readings.record import Record
+from fe_thermo.ultrasound.calibration import calibrate
+from fe_thermo.ultrasound.timing import time_echoes
 
 __version__: str
 __all__ = [

@@ -1,7 +1,7 @@
 """Synthetic records of a slab from its closed form, and the walls that go with them."""
 
 import numpy as np
-from closed_form import Slab
+from independent.closed_form import Slab
 
 import fe_thermo as ft
 

@@ -13,11 +13,14 @@ import fe_thermo
 PACKAGE = Path(fe_thermo.__file__).parent
 MAY_IMPORT = {
     "physics": set(),
-    "waveforms": {"physics"},
-    "fem": {"physics"},
-    "inverse": {"fem", "physics"},
-    "io": {"inverse", "waveforms", "fem", "physics"},
-    "cli": {"io", "inverse", "waveforms", "fem", "physics"},
+    "readings": {"physics"},
+    "geometry": {"physics"},
+    "ultrasound": {"geometry", "readings", "physics"},
+    "fem": {"geometry", "readings", "physics"},
+    "inverse": {"fem", "ultrasound", "geometry", "readings", "physics"},
+    "plots": {"inverse", "fem", "ultrasound", "physics"},
+    "io": {"plots", "inverse", "fem", "ultrasound", "geometry", "readings", "physics"},
+    "cli": {"io", "plots", "inverse", "fem", "ultrasound", "readings", "physics"},
 }
 MODULES = {".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path for path in PACKAGE.rglob("*.py")}
 
@@ -46,7 +49,7 @@ def test_no_modules_import_each_other():
 
 
 def test_the_optimisers_know_no_finite_elements():
-    for path in (PACKAGE / "inverse").glob("*.py"):
+    for path in (PACKAGE / "inverse").rglob("*.py"):
         if path.name != "result.py":  # which names the type of the temperature field
             assert not {name.split(".")[0] for name in imported(path)} & {"dolfinx", "ufl", "basix"}, path
 

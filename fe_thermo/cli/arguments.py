@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 from fe_thermo.errors import InputError
 from fe_thermo.physics.checks import require_positive
-from fe_thermo.physics.units import parse_quantity
+from fe_thermo.readings.units import parse_quantity
 
 
 def quantity(name: str, *, positive: bool = False, or_zero: bool = False) -> Callable[[str], float]:

@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Fit the law, print the block and draw the fit. Standard output is TOML and nothing else."""
-    from fe_thermo.inverse.calibration import calibrate
-    from fe_thermo.io.calibration import case_block, read_soaks
+    from fe_thermo.io.records.soak import case_block, read_soaks
+    from fe_thermo.ultrasound.calibration import calibrate
 
     if args.out:
         require_writable(args.out, inputs=args.files)
@@ -65,7 +65,7 @@ def run(args: argparse.Namespace) -> int:
             temporary.write_text(block, encoding="utf-8")
     print(block, end="", flush=True)
     if picture:
-        from fe_thermo.io.calibration_plot import plot_calibration
+        from fe_thermo.plots.calibration import plot_calibration
 
         with atomic_path(picture, inputs=args.files) as temporary:
             plot_calibration(calibration, temporary)

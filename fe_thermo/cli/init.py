@@ -13,7 +13,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> int:
-    from fe_thermo.io import example
+    from fe_thermo.io.case import example
 
     case, record = args.folder / "case.toml", args.folder / "record.csv"
     texts = {case: example.case_text(), record: example.record_text()}

@@ -27,8 +27,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     from fe_thermo.cli.summary import describe_iteration, summarise
-    from fe_thermo.io.case import read_case
-    from fe_thermo.io.results import require_result_folder, write_result
+    from fe_thermo.io.case.reading import read_case
+    from fe_thermo.io.results.writing import require_result_folder, write_result
 
     case = read_case(args.case)
     require_result_folder(args.out, (*case.inputs, *(args.record or ())))

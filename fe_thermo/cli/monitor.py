@@ -17,11 +17,11 @@ from typing import TYPE_CHECKING, Any
 from fe_thermo.cli.arguments import quantity
 from fe_thermo.errors import InputError
 from fe_thermo.io.atomic import atomic_path, require_writable
-from fe_thermo.io.lines import follow, whole_lines
+from fe_thermo.io.records.lines import follow, whole_lines
 from fe_thermo.requirements import require_dolfinx
 
 if TYPE_CHECKING:
-    from fe_thermo.inverse.monitor import Sample
+    from fe_thermo.inverse.monitor.monitor import Sample
 
 SAVE_EVERY = 10.0
 """Seconds between saves of the state, which is what a power cut can cost."""
@@ -40,14 +40,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     stop = _Stop()
-    from fe_thermo.io.case import read_case
-    from fe_thermo.io.record_stream import BadLineError, RecordStream
-    from fe_thermo.io.results import COLUMNS
+    from fe_thermo.io.case.reading import read_case
+    from fe_thermo.io.records.stream import BadLineError, RecordStream
+    from fe_thermo.io.results.writing import COLUMNS
 
     case = read_case(args.case)
     saved = _load(args.state, (*case.inputs, *filter(None, [args.follow])))
     require_dolfinx()
-    from fe_thermo.inverse.monitor import Monitor
+    from fe_thermo.inverse.monitor.monitor import Monitor
 
     def open_stream(state: Any) -> RecordStream:
         return RecordStream(
@@ -147,7 +147,7 @@ def _load(path: Path | None, inputs: tuple[Path, ...]) -> dict[str, Any]:
 
 
 def _write(samples: list[Sample]) -> None:
-    from fe_thermo.io.results import COLUMNS, cell
+    from fe_thermo.io.results.writing import COLUMNS, cell
 
     for sample in samples:
         for notice in sample.warnings:

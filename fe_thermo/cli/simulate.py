@@ -13,14 +13,14 @@ import numpy as np
 from fe_thermo.cli import arguments
 from fe_thermo.errors import InputError
 from fe_thermo.io.atomic import require_writable
-from fe_thermo.io.case import Case, read_case
+from fe_thermo.io.case.reading import Case, read_case
 from fe_thermo.io.first_rank import on_first_rank
-from fe_thermo.io.records import read_record, write_record
+from fe_thermo.io.records.files import read_record, write_record
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_positive
-from fe_thermo.physics.columns import split_heading
-from fe_thermo.physics.record import Record
-from fe_thermo.physics.units import conversion, parse_quantity
+from fe_thermo.readings.columns import split_heading
+from fe_thermo.readings.record import Record
+from fe_thermo.readings.units import conversion, parse_quantity
 from fe_thermo.requirements import require_dolfinx
 
 MAX_SAMPLES = 1_000_000

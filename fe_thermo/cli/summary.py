@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fe_thermo.inverse.result import Iteration, Result
-from fe_thermo.io.case import Case
-from fe_thermo.io.headline import (
+from fe_thermo.io.case.reading import Case
+from fe_thermo.physics.sensors import Echo
+from fe_thermo.plots.headline import (
     FLUX_UNITS,
     HEAT_UNITS,
     LENGTH_UNITS,
@@ -20,7 +21,6 @@ from fe_thermo.io.headline import (
     printable,
     quantity,
 )
-from fe_thermo.physics.sensors import Echo
 
 WIDTH = 100
 MILLIMETRES, CELSIUS = {"mm": 1e-3}, {"°C": 1.0}

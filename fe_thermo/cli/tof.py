@@ -28,9 +28,9 @@ def run(args: argparse.Namespace) -> int:
     """Time the traces, and write the record and its plot."""
     import numpy as np
 
-    from fe_thermo.io.ascans import read_ascans, trace_files
-    from fe_thermo.io.records import write_record
-    from fe_thermo.waveforms.timing import time_echoes
+    from fe_thermo.io.records.ascans import read_ascans, trace_files
+    from fe_thermo.io.records.files import write_record
+    from fe_thermo.ultrasound.timing import time_echoes
 
     gate = tuple(args.gate) if args.gate else None
     files = trace_files(args.files)
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> int:
         result = time_echoes(scans, interval=args.interval, gate=gate, first_echo=args.first_echo)
     write_record(args.out, result.record, inputs=files)
     if picture:
-        from fe_thermo.io.echo_plot import plot_echoes
+        from fe_thermo.plots.echoes import plot_echoes
 
         with atomic_path(picture, inputs=files) as temporary:
             plot_echoes(result, temporary, gate)

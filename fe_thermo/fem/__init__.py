@@ -1,1 +1,1 @@
-"""The heat equation in UFL on a reference mesh, its time stepping, its sensors and their derivatives."""
+"""The heat equation in UFL, its derivatives, its time stepping, and what the sensors observe of it."""

@@ -8,9 +8,9 @@ import ufl
 from dolfinx import fem, la
 
 from fe_thermo.errors import SolverError
-from fe_thermo.fem.layout import Layout
-from fe_thermo.fem.reference import Reference
 from fe_thermo.fem.weak_form import HeatBalance
+from fe_thermo.geometry.layout import Layout
+from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array
 
 

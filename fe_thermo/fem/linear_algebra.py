@@ -12,7 +12,7 @@ from dolfinx.fem import petsc
 from petsc4py import PETSc
 
 from fe_thermo.errors import InputError, SolverError
-from fe_thermo.fem.reference import Reference
+from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array
 
 LARGEST_DIRECT = {1: np.inf, 2: 300_000, 3: 60_000}

@@ -12,19 +12,19 @@ from fe_thermo.errors import InputError, SolverError
 from fe_thermo.fem.disposal import release_after
 from fe_thermo.fem.equation import Equation, Loads
 from fe_thermo.fem.lag import Lag
-from fe_thermo.fem.layout import Layout
+from fe_thermo.fem.observation import Readout, Slopes
 from fe_thermo.fem.propagator import Propagation, Propagator
-from fe_thermo.fem.readout import Readout, Slopes
 from fe_thermo.fem.recurrence import Recurrence
 from fe_thermo.fem.reduction import choose_anchors, control_loads, reduce, response_basis
-from fe_thermo.fem.resolution import Scales, build_reference, count_substeps, crossing_time
-from fe_thermo.fem.settings import Numerics
 from fe_thermo.fem.stages import AffineStages, Stages
 from fe_thermo.fem.stepping import Schedule, Sweep
 from fe_thermo.fem.weak_form import HeatBalance, Term
+from fe_thermo.geometry.layout import Layout
+from fe_thermo.geometry.resolution import Scales, build_reference, count_substeps, crossing_time
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.laws import Table
 from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor, Thermocouple
 from fe_thermo.physics.walls import Start, TaggedMesh, Wall
 

@@ -11,12 +11,12 @@ from numpy.typing import ArrayLike
 from fe_thermo.errors import InputError
 from fe_thermo.fem.equation import Loads
 from fe_thermo.fem.model import Model, communicator
-from fe_thermo.fem.resolution import Scales
-from fe_thermo.fem.settings import Numerics
 from fe_thermo.fem.solution import RealWall, Solution, per_probe, transfer
 from fe_thermo.fem.weak_form import Term
+from fe_thermo.geometry.resolution import Scales
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_positive
+from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
 from fe_thermo.physics.walls import Start, Wall
 

@@ -8,11 +8,11 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.lattice import split_simplices
 from fe_thermo.fem.model import Model, Trajectory
-from fe_thermo.fem.surfaces import Surface
+from fe_thermo.geometry.lattice import split_simplices
+from fe_thermo.geometry.surfaces import Surface
 from fe_thermo.physics.arrays import Array, Indices
-from fe_thermo.physics.record import Record
+from fe_thermo.readings.record import Record
 
 
 def at_probes(model: Model, values: Array) -> Array:

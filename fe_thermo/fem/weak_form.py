@@ -11,8 +11,8 @@ from ufl.core.expr import Expr
 
 from fe_thermo.errors import InputError
 from fe_thermo.fem.properties import Properties
-from fe_thermo.fem.reference import Reference
-from fe_thermo.fem.resolution import has_constant_properties
+from fe_thermo.geometry.reference import Reference
+from fe_thermo.geometry.resolution import has_constant_properties
 from fe_thermo.physics.walls import Pipe, Wall
 
 STEFAN_BOLTZMANN = 5.670374419e-8

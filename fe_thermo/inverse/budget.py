@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from fe_thermo.fem.model import Model, Trajectory
-from fe_thermo.inverse.options import Uncertainty
 from fe_thermo.inverse.outcome import Posterior
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.laws import Law, Linear, Polynomial, Table
 from fe_thermo.physics.materials import COLD, THERMAL_PROPERTIES, Material, Property, evaluate
 from fe_thermo.physics.sensors import Echo, Sensor, Thermocouple
+from fe_thermo.physics.uncertainty import Uncertainty
 from fe_thermo.physics.walls import Start
 
 

@@ -4,9 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_thermo.fem.resolution import typical_interval
+from fe_thermo.geometry.resolution import typical_interval
 from fe_thermo.physics.arrays import Array, Indices
-from fe_thermo.physics.record import Record
+from fe_thermo.readings.record import Record
 
 GAP = 30
 """An interval this many times the typical one is a gap."""

@@ -8,24 +8,25 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from fe_thermo.fem.model import Trajectory
-from fe_thermo.fem.resolution import crossing_time, typical_interval
-from fe_thermo.fem.settings import Numerics
 from fe_thermo.fem.solution import Solution, at_probes, per_probe
 from fe_thermo.fem.weak_form import Term
-from fe_thermo.inverse.alternating import alternating
+from fe_thermo.geometry.resolution import crossing_time, typical_interval
+from fe_thermo.inverse.alternating.iteration import alternating
 from fe_thermo.inverse.budget import effects
 from fe_thermo.inverse.diagnosis import diagnose
-from fe_thermo.inverse.gauge import gauge
-from fe_thermo.inverse.gauss_newton import gauss_newton
+from fe_thermo.inverse.gauss_newton.iteration import gauss_newton
 from fe_thermo.inverse.grid import with_empty_rows
-from fe_thermo.inverse.options import Estimate, Uncertainty
+from fe_thermo.inverse.options import Estimate
 from fe_thermo.inverse.outcome import Outcome
 from fe_thermo.inverse.problem import Problem
 from fe_thermo.inverse.result import Contribution, Fit, Iteration, Notice, Result
 from fe_thermo.physics.arrays import Array, Indices
-from fe_thermo.physics.record import Record
+from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Sensor
+from fe_thermo.physics.uncertainty import Uncertainty
 from fe_thermo.physics.walls import Wall
+from fe_thermo.readings.record import Record
+from fe_thermo.ultrasound.gauge import gauge
 
 OPTIMISERS = {"gauss-newton": gauss_newton, "alternating": alternating}
 FINER = 5

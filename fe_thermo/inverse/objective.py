@@ -8,16 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.settings import Numerics
 from fe_thermo.fem.solution import Solution
 from fe_thermo.fem.weak_form import Term
 from fe_thermo.inverse.misfit import Misfit
 from fe_thermo.inverse.options import Estimate
 from fe_thermo.inverse.problem import Problem, noticeable
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.record import Record
+from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
 from fe_thermo.physics.walls import Wall
+from fe_thermo.readings.record import Record
 
 
 class Objective:

@@ -8,19 +8,19 @@ import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
 from fe_thermo.fem.model import Model, Trajectory, communicator
-from fe_thermo.fem.resolution import Scales
-from fe_thermo.fem.settings import Numerics
 from fe_thermo.fem.weak_form import Term
-from fe_thermo.inverse.gauge import gauge, require_plausible
+from fe_thermo.geometry.resolution import Scales
+from fe_thermo.inverse.identifiability import FEWEST_READINGS, require_determined, require_felt, require_size
 from fe_thermo.inverse.noise import assess
 from fe_thermo.inverse.options import Estimate
 from fe_thermo.inverse.outliers import screen
-from fe_thermo.inverse.solvability import FEWEST_READINGS, require_determined, require_felt, require_size
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import COLD
-from fe_thermo.physics.record import Record
+from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Sensor
 from fe_thermo.physics.walls import Start, TaggedMesh, Wall
+from fe_thermo.readings.record import Record
+from fe_thermo.ultrasound.gauge import gauge, require_plausible
 
 
 class Setup:

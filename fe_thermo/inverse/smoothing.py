@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fe_thermo.fem.resolution import typical_interval
+from fe_thermo.geometry.resolution import typical_interval
 from fe_thermo.inverse.grid import silences
 from fe_thermo.inverse.kalman import Kalman, Local, Smoothed
 from fe_thermo.inverse.prior import LEVEL, SLOPE, WEAR, Prior

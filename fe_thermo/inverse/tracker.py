@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fe_thermo.fem.model import Model
-from fe_thermo.fem.resolution import crossing_time
+from fe_thermo.geometry.resolution import crossing_time
 from fe_thermo.inverse.bank import Bank
 from fe_thermo.inverse.dynamics import Dynamics
 from fe_thermo.inverse.prior import LEVEL, SLOPE, WEAR, Prior

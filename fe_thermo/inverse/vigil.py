@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from fe_thermo.inverse.identifiability import FEWEST_READINGS
 from fe_thermo.inverse.noise import COARSEST, assess
 from fe_thermo.inverse.result import Notice
-from fe_thermo.inverse.solvability import FEWEST_READINGS
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.sensors import Sensor
 

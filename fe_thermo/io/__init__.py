@@ -1,1 +1,1 @@
-"""Case files, records, meshes, results and plots."""
+"""Reading and writing files."""

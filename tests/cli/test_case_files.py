@@ -29,8 +29,8 @@ from fe_thermo import (
     read_case,
     read_record,
 )
-from fe_thermo.io import case_schema, example
-from fe_thermo.io.case_faults import validate
+from fe_thermo.io.case import example, schema
+from fe_thermo.io.case.faults import validate
 
 PLAIN = """
 initial_temperature = 26
@@ -178,10 +178,10 @@ def test_positions_on_a_plate(load):
 @pytest.mark.parametrize(
     ("keys", "descriptions"),
     [
-        (case_schema.EstimateKeys, [Estimate, Numerics]),
-        (case_schema.UncertaintyKeys, [Uncertainty]),
-        (case_schema.EchoKeys, [Echo]),
-        (case_schema.ThermocoupleKeys, [Thermocouple]),
+        (schema.EstimateKeys, [Estimate, Numerics]),
+        (schema.UncertaintyKeys, [Uncertainty]),
+        (schema.EchoKeys, [Echo]),
+        (schema.ThermocoupleKeys, [Thermocouple]),
     ],
 )
 def test_the_case_file_offers_all_that_python_does(keys, descriptions):
@@ -190,7 +190,7 @@ def test_the_case_file_offers_all_that_python_does(keys, descriptions):
 
 def test_each_keyword_of_read_record_is_a_key():
     keywords = {name for name, p in inspect.signature(read_record).parameters.items() if p.kind == p.KEYWORD_ONLY}
-    assert set(case_schema.RecordKeys.model_fields) == keywords
+    assert set(schema.RecordKeys.model_fields) == keywords
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fe_thermo.cli.main import main
-from fe_thermo.io import example
+from fe_thermo.io.case import example
 
 INVERT = ["invert", "case.toml", "--out", "out"]
 

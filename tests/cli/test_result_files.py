@@ -15,10 +15,10 @@ from matplotlib.image import imread
 from fe_thermo import Echo, Estimate, InputError, Layer, Linear, Material, Result, Thermocouple, Wall, write_result
 from fe_thermo.cli.summary import summarise
 from fe_thermo.inverse.result import Contribution, Fit, Iteration, Notice
-from fe_thermo.io.case import Case
-from fe_thermo.io.headline import FLUX_UNITS, quantity
-from fe_thermo.io.plots import draw_summary, summary_figure
-from fe_thermo.io.plots_style import envelope, thinned
+from fe_thermo.io.case.reading import Case
+from fe_thermo.plots.headline import FLUX_UNITS, quantity
+from fe_thermo.plots.style import envelope, thinned
+from fe_thermo.plots.summary import draw_summary, summary_figure
 
 STEEL = Material(7800, 400, lambda temperature: 50, velocity={"shear": Linear(3200, -0.4)})
 CASE = Case(Wall([Layer(STEEL, 0.045)], 26), [Echo("tof"), Thermocouple("T")])
@@ -98,7 +98,7 @@ def test_the_report_is_strict_json_with_the_figures_and_settings(tmp_path):
 
 
 def test_probes_get_their_own_rows_and_stay_text(tmp_path, monkeypatch):
-    monkeypatch.setattr("fe_thermo.io.fields.write_fields", lambda *args, **keywords: None)
+    monkeypatch.setattr("fe_thermo.io.results.fields.write_fields", lambda *args, **keywords: None)
     write_result(made_up(AWKWARD), tmp_path, plot=False, comm=MPI.COMM_SELF)
     peaks = {row["probe"]: row["flux_W_m2"] for row in rows_of(tmp_path / "history.csv") if row["time_s"] == "50"}
     assert peaks == {"'=1+1": "200000", AWKWARD[1]: "400000", AWKWARD[2]: "600000"}

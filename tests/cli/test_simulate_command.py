@@ -7,7 +7,7 @@ import pytest
 
 from fe_thermo import read_case, read_record
 from fe_thermo.cli.main import main
-from fe_thermo.io import example
+from fe_thermo.io.case import example
 
 TIMES = ["--duration", "20", "--interval", "100ms"]
 

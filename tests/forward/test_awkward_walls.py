@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from closed_form import Slab
 from derivative_cases import SPECIFIC_HEAT, Case, objective_and_point, plain
 from forward_walls import CAPACITY, CONDUCTIVITY, SENSORS, slab, small, steel
+from independent.closed_form import Slab
 from scipy.special import erfcx
 
 import fe_thermo as ft

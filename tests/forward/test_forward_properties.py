@@ -1,10 +1,10 @@
 """Properties that hold for any wall and flux, on seeded draws."""
 
 import numpy as np
-from closed_form import Slab
 from forward_walls import SENSORS, slab, steel
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from independent.closed_form import Slab
 
 import fe_thermo as ft
 

@@ -1,11 +1,11 @@
 """Pipes, layers, a cooled back face, a moving face and varying properties, against exact and independent solutions."""
 
-import finite_volume
 import numpy as np
 import pytest
 import ufl
-from closed_form import Slab
 from forward_walls import CAPACITY, CONDUCTIVITY, SENSORS, SHEAR, gauss_points, has_order, nodal, slab, small, steel
+from independent import finite_volume
+from independent.closed_form import Slab
 from scipy.constants import Stefan_Boltzmann
 
 import fe_thermo as ft

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from closed_form import Slab
 from forward_walls import CAPACITY, CONDUCTIVITY, SENSORS, SHEAR, gauss_points, has_order, slab, small, steel
+from independent.closed_form import Slab
 from scipy.integrate import quad_vec
 
 import fe_thermo as ft

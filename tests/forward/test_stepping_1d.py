@@ -9,7 +9,7 @@ from forward_walls import SENSORS, nodal, slab, small, steel
 from petsc4py import PETSc
 
 import fe_thermo as ft
-from fe_thermo.fem.resolution import typical_interval
+from fe_thermo.geometry.resolution import typical_interval
 
 TIMES = np.array([0, 1, 2, 3, 5, 6, 7, 7.5, 8.5, 9.5])
 FLUX = 2e5 + 1e5 * np.sin(TIMES)

@@ -1,9 +1,9 @@
 """The paper's method beyond its own tables, which the demos' test holds it to."""
 
-import finite_volume
 import numpy as np
 import pytest
 import slab_records as slab
+from independent import finite_volume
 from slab_records import SENSORS, TIMES, codes, error
 
 import fe_thermo as ft

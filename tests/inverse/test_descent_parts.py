@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fe_thermo.inverse.conjugate import ConjugateDirections
-from fe_thermo.inverse.line_search import wolfe_powell
-from fe_thermo.inverse.preconditioner import FluxPreconditioner, trapezoid_weights
+from fe_thermo.inverse.alternating.conjugate import ConjugateDirections
+from fe_thermo.inverse.alternating.line_search import wolfe_powell
+from fe_thermo.inverse.alternating.preconditioner import FluxPreconditioner, trapezoid_weights
 
 
 @settings(derandomize=True, max_examples=200)

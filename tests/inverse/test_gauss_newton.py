@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import slab_records as slab
-from closed_form import Slab
+from independent.closed_form import Slab
 from slab_records import SENSORS, TIMES, codes, error
 
 import fe_thermo as ft

@@ -8,7 +8,7 @@ import slab_records as slab
 
 import fe_thermo as ft
 from fe_thermo.fem.model import Model
-from fe_thermo.fem.resolution import Scales
+from fe_thermo.geometry.resolution import Scales
 from fe_thermo.inverse.dynamics import Dynamics
 from fe_thermo.inverse.kalman import Kalman, Local
 from fe_thermo.inverse.prior import Prior

@@ -4,10 +4,10 @@ import json
 import math
 from dataclasses import replace
 
-import finite_volume
 import numpy as np
 import pytest
 import slab_records as slab
+from independent import finite_volume
 from slab_records import SENSORS, error
 
 import fe_thermo as ft

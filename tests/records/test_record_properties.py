@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fe_thermo import InputError, read_record
-from fe_thermo.io.record_stream import RecordStream
+from fe_thermo.io.records.stream import RecordStream
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=250)
 COLUMNS = {"tof": ("time", None), "T_back": ("temperature", None)}

@@ -6,7 +6,7 @@ import math
 import pytest
 
 from fe_thermo import InputError
-from fe_thermo.io.record_stream import BadLineError, RecordStream
+from fe_thermo.io.records.stream import BadLineError, RecordStream
 
 COLUMNS = {"tof": ("time", None), "T": ("temperature", None)}
 HEADER = "time [s],tof [us],T [degC]"

@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fe_thermo import InputError, Record
-from fe_thermo.physics import units
-from fe_thermo.physics.units import convert, parse_quantity
+from fe_thermo.readings import units
+from fe_thermo.readings.units import convert, parse_quantity
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ sys.path.append(str(Path(__file__).parents[2] / "demos"))
 
 import numpy as np
 from dolfinx import fem, mesh
-from plain_model import sensors_at
+from independent.plain_model import sensors_at
 from small_walls import COARSE, PULSE, SENSORS, TIMES, meshed, noisy, plate, ring, slab_record
 
 import fe_thermo as ft

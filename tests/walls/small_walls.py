@@ -1,8 +1,8 @@
 """Walls, sensors and records that the tests of 2D and 3D walls share."""
 
 import numpy as np
-from closed_form import Slab
-from plain_model import START, STEEL, noisy_record, sensors_at
+from independent.closed_form import Slab
+from independent.plain_model import START, STEEL, noisy_record, sensors_at
 from running import MESHES
 
 import fe_thermo as ft

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from plain_model import START, STEEL
+from independent.plain_model import START, STEEL
 from running import relative_error
 from scipy.optimize import minimize
 from small_walls import COARSE, PULSE, SENSORS, SLAB, TIMES, WIDTH, noisy, plate, slab_record

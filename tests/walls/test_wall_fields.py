@@ -6,12 +6,12 @@ import basix
 import meshio
 import numpy as np
 import pytest
-from plain_model import sensors_at
+from independent.plain_model import sensors_at
 from small_walls import COARSE, PULSE, SENSORS, SLAB, TIMES, WIDTH, meshed, plate, ring, slab_record
 
 import fe_thermo as ft
-from fe_thermo.fem.lattice import split_cell
-from fe_thermo.io import fields
+from fe_thermo.geometry.lattice import split_cell
+from fe_thermo.io.results import fields
 
 
 @pytest.fixture(scope="module")

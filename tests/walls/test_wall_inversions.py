@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from plain_model import START, STEEL, sensors_at
+from independent.plain_model import START, STEEL, sensors_at
 from running import MESHES, relative_error
 from small_walls import COARSE, PLACES, PULSE, SENSORS, SLAB, TIMES, meshed, noisy, plate, ring, slab_record
 

@@ -9,12 +9,12 @@ import pytest
 from dolfinx import mesh
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from plain_model import START, STEEL
+from independent.plain_model import START, STEEL
 from small_walls import meshed, plate, ring, shipped_mesh
 
 import fe_thermo as ft
-from fe_thermo.fem.imported import ImportedMesh
-from fe_thermo.fem.layout import Layout
+from fe_thermo.geometry.imported import ImportedMesh
+from fe_thermo.geometry.layout import Layout
 
 seeded = settings(derandomize=True, deadline=None, max_examples=25)
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import ufl
 from dolfinx import fem, mesh
-from plain_model import START, STEEL, sensors_at
+from independent.plain_model import START, STEEL, sensors_at
 from small_walls import PULSE, SENSORS, SLAB, TIMES, WIDTH, meshed, plate, ring, shipped_mesh
 
 import fe_thermo as ft

@@ -1,0 +1,112 @@
+"""Where the sensors sit, and the sites at which the flux and the thickness are unknown."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_thermo.errors import InputError
+from fe_thermo.geometry.kriging import Interpolant, distances, site_spacing
+from fe_thermo.geometry.rays import Ray, Sampler, trace
+from fe_thermo.geometry.reference import Reference
+from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.sensors import Echo, Sensor
+
+
+@dataclass(frozen=True, eq=False)
+class Path:
+    """A sensor's ray in the real wall.
+
+    Attributes:
+        ray: The ray in the reference mesh.
+        points: Its Gauss points among those of all rays.
+        thickness: L_ref where it ends.
+        cosine: The growth of that thickness for each metre that the ray grows; on a plate, the cosine of its tilt.
+        through: Whether it ends on the heated face.
+    """
+
+    ray: Ray
+    points: slice
+    thickness: float
+    cosine: float
+    through: bool
+
+
+class Layout:
+    """The sensors' paths, and the controls: the flux at each of its sites, then the thickness at each of its own.
+
+    The sites are where the probes' paths meet the heated face. The flux has further ones over thermocouples that
+    stand apart from every probe. A 1D wall has one site. Collective.
+
+    Attributes:
+        paths: One for each sensor. Sensors in one place share theirs.
+        depths: How far each sensor's `at` lies below the back face.
+        probes: The indices of the sensors that results are reported for.
+        probe_sites: The site of each probe.
+        flux: Interpolates the flux over the heated face.
+        thickness: Interpolates the thickness.
+        mesh_thickness: L_ref at the thickness sites.
+    """
+
+    def __init__(self, reference: Reference, sensors: Sequence[Sensor]):
+        self.paths: list[Path] = []
+        self.depths: list[float] = []
+        shared: dict[tuple[float, ...], Path] = {}
+        for sensor in sensors:
+            origin, normal, depth = reference.entry(sensor)
+            direction = _direction(sensor, normal)
+            if (key := (*origin, *direction)) not in shared:
+                ray = trace(reference, origin, direction)
+                if ray is None:
+                    raise InputError(f"the path of {sensor.column!r} does not enter the wall: check `at`")
+                start = sum(len(path.ray.dofs) for path in shared.values())
+                points = slice(start, start + len(ray.dofs))
+                slant = reference.slant(ray.end, ray.first_layer, direction, normal)
+                shared[key] = Path(ray, points, *slant, reference.on_heated_face(ray.end))
+            if isinstance(sensor, Echo) and not shared[key].through:
+                raise InputError(
+                    f"the path of probe {sensor.column!r} leaves the wall at {shared[key].ray.end.round(6).tolist()} "
+                    "m, before the heated face: check its `at` and `direction`"
+                )
+            self.paths.append(shared[key])
+            self.depths.append(depth)
+        self.sample = Sampler(reference, [path.ray for path in shared.values()])
+
+        through = [index for index, path in enumerate(self.paths) if path.through]
+        if not through:
+            raise InputError("no sensor lies opposite the heated face: check each sensor's `at`")
+        self.probes = [index for index in through if isinstance(sensors[index], Echo)] or through
+        if reference.dimension == 1:
+            self.probes = self.probes[:1]
+        depth = min(self.paths[index].ray.cuts[-1] for index in through)
+        sites = self._add_apart([], self.probes, 0.02 * depth)
+        self.thickness = Interpolant(self._ends(sites))
+        self.probe_sites = distances(self._ends(self.probes), self._ends(sites)).argmin(axis=1)
+        self.mesh_thickness = np.array([self.paths[site].thickness for site in sites])
+        spacing = site_spacing(self.thickness.sites) if len(sites) > 1 else depth
+        self.flux = Interpolant(self._ends(self._add_apart(sites, through, 0.75 * spacing)))
+        self.fluxes, self.thicknesses = slice(0, len(self.flux)), slice(len(self.flux), None)
+        self.size = len(self.flux) + len(self.thickness)
+
+    def _ends(self, sensors: Sequence[int]) -> Array:
+        return np.array([self.paths[index].ray.end for index in sensors])
+
+    def _add_apart(self, sites: Sequence[int], candidates: Sequence[int], gap: float) -> list[int]:
+        """Extend a list of sensors by those whose paths end at least `gap` from the others'."""
+        sites = list(sites)
+        for index in candidates:
+            if not sites or distances(self._ends([index]), self._ends(sites)).min() >= gap:
+                sites.append(index)
+        return sites
+
+
+def _direction(sensor: Sensor, normal: Array) -> Array:
+    if not isinstance(sensor, Echo) or sensor.direction is None:
+        return normal
+    direction = np.array(sensor.direction) / np.linalg.norm(sensor.direction)
+    if len(direction) != len(normal) or direction @ normal < 0.1:
+        raise InputError(
+            f"the direction of probe {sensor.column!r} must have {len(normal)} components and point into the wall, "
+            f"whose inward normal there is {normal.round(3).tolist()}"
+        )
+    return direction

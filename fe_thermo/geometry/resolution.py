@@ -1,0 +1,112 @@
+"""How fine the mesh and the time steps must be for a wall and its sampling."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_thermo.geometry.extrusion import Extrusion
+from fe_thermo.geometry.kriging import site_spacing
+from fe_thermo.geometry.reference import Reference
+from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.materials import COLD, THERMAL_PROPERTIES
+from fe_thermo.physics.numerics import Numerics
+from fe_thermo.physics.sensors import Sensor
+from fe_thermo.physics.walls import Plate, TaggedMesh, Wall
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The sizes that set the resolution.
+
+    Attributes:
+        interval: The typical time between samples.
+        thickness: Roughly that of the first layer. A mesh of the user's needs none.
+        samples: Roughly how many there are.
+    """
+
+    interval: float
+    thickness: float | None = None
+    samples: int = 0
+
+    @classmethod
+    def of(cls, times: Array, thickness: float | None = None) -> "Scales":
+        """The scales of a record."""
+        return cls(typical_interval(times), thickness, len(times))
+
+
+def typical_interval(times: Array) -> float:
+    """The mean interval, gaps aside. The median would be next to nothing for sensors stamped a moment apart."""
+    spans = np.diff(times)
+    return float(spans[spans <= 2 * np.quantile(spans, 0.9, method="lower")].mean())
+
+
+def has_constant_properties(wall: Wall) -> bool:
+    """Whether every thermal property is a plain number."""
+    return not any(callable(getattr(layer.material, name)) for layer in wall.layers for name in THERMAL_PROPERTIES)
+
+
+def build_reference(
+    comm: MPI.Comm, wall: Wall, sensors: Sequence[Sensor], scales: Scales, numerics: Numerics
+) -> Reference:
+    """Mesh a wall so that the first cell spans about the distance heat diffuses between samples. Collective."""
+    if isinstance(wall.geometry, TaggedMesh):
+        from fe_thermo.geometry.imported import ImportedMesh
+
+        return ImportedMesh(wall, wall.geometry, numerics.degree or 2)
+
+    degree = numerics.degree or {1: 4, 2: 3, 3: 2}[wall.dimension]
+    first = scales.thickness or wall.layers[0].thickness or 1.0
+    fewest = 3 if degree > 2 else 4
+    if wall.dimension == 1 and not has_constant_properties(wall):
+        fewest *= 2  # the kinks of a table cost high-order elements their order
+    spacing = []
+    for index, layer in enumerate(wall.layers):
+        if numerics.cells:
+            spacing.append(np.full(numerics.cells, 1 / numerics.cells))
+        else:
+            reach = math.sqrt(layer.material.diffusivity(COLD) * scales.interval)
+            thickness = layer.thickness if index and layer.thickness else first
+            smallest, growth = reach / thickness * degree / 5, 1 + degree / 4
+            if wall.dimension == 1 and index == len(wall.layers) - 1 and not wall.back_face.insulated:
+                half = _graded(2 * smallest, 2 / fewest, growth) / 2  # heat crosses the back face too
+                spacing.append(np.append(half, half[::-1]))
+            else:
+                spacing.append(_graded(smallest, 1 / fewest, growth))
+
+    if not isinstance(wall.geometry, Plate):
+        return Extrusion(comm, wall, 1.0, spacing, (), degree)
+    size = np.array(wall.geometry.size)
+    sites = np.array([sensor.at for sensor in sensors if len(sensor.at) == len(size)]).reshape(-1, len(size))
+    width = min(site_spacing(np.unique(sites, axis=0)) / 2, size.max() / 4)
+    width = numerics.cell_size or max(width, size.max() / (400 if wall.dimension == 2 else 40))
+    return Extrusion(comm, wall, first, spacing, [math.ceil(length / width - 1e-6) for length in size], degree)
+
+
+def crossing_time(wall: Wall, thickness: float) -> float:
+    """The time that heat takes to diffuse across a wall whose first layer has this thickness."""
+    root = sum(
+        (layer.thickness if index and layer.thickness else thickness) / math.sqrt(layer.material.diffusivity(COLD))
+        for index, layer in enumerate(wall.layers)
+    )
+    return root**2
+
+
+def count_substeps(wall: Wall, thickness: float, scales: Scales) -> int:
+    """Time steps in a typical interval, enough to follow the slowest decay across the wall."""
+    decay = np.pi**2 * scales.interval / crossing_time(wall, thickness)
+    if wall.dimension > 1:
+        return int(np.clip(math.ceil(decay / 0.4), 1, 4))
+    # A long record oversamples its flux, so that one step a sample follows the heated face as well.
+    return int(np.clip(math.ceil(decay / 0.1), 1 if scales.samples > 4000 else 2, 8))
+
+
+def _graded(smallest: float, largest: float, growth: float) -> Array:
+    """Cell sizes that grow geometrically up to a cap and sum to one."""
+    sizes = [min(max(smallest, 1e-4), largest)]
+    while sum(sizes) < 1 - 1e-9:
+        sizes.append(min(sizes[-1] * growth, largest))
+    return np.array(sizes) / sum(sizes)

@@ -1,0 +1,127 @@
+"""The alternating method of Deng et al. (arXiv:2011.14228), with exact gradients.
+
+It minimises J = ½ ∫ (echo time - measured)² dt + α/2 ∫ (temperature - measured)² dt by turns: steepest descent in the
+thickness under the Wolfe-Powell conditions, and conjugate gradients in the flux with the exact step.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from fe_thermo.errors import SolverError
+from fe_thermo.inverse.alternating.conjugate import ConjugateDirections
+from fe_thermo.inverse.alternating.line_search import wolfe_powell
+from fe_thermo.inverse.alternating.preconditioner import FluxPreconditioner, Smoother, trapezoid_weights
+from fe_thermo.inverse.misfit import Misfit
+from fe_thermo.inverse.outcome import Outcome, Report
+from fe_thermo.inverse.problem import Problem
+from fe_thermo.inverse.result import Iteration
+from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.sensors import Echo
+from fe_thermo.ultrasound.gauge import warming
+
+MOST_ITERATIONS = 1000
+AT_REST = 1e-9
+"""The thickness has stopped moving when a step changes it by less than this fraction."""
+PATIENCE = 25
+"""J is at its minimum when this many iterations lower it by less than one part in a hundred."""
+
+
+def alternating(problem: Problem, report: Report) -> Outcome:
+    """Iterate from the wall's stated thickness and the initial flux. Collective."""
+    model, estimate, times = problem.model, problem.estimate, problem.times
+    fluxes, thicknesses = model.layout.fluxes, model.layout.thicknesses
+    is_echo = np.array([isinstance(sensor, Echo) for sensor in model.sensors])
+    shares = trapezoid_weights(times)[:, None] * (np.isfinite(problem.readings) & ~problem.suspects)
+    noise = np.array([noise.level for noise in problem.noises])
+    alpha = first_alpha = estimate.alpha or _default_alpha(problem)
+    tolerance = estimate.tolerance or _default_tolerance(problem, shares * (is_echo if is_echo.any() else alpha))
+
+    thickest = 0.9 * (model.wall.room - model.wall.depth_behind)
+    trajectory = problem.first_guess(np.minimum(model.stated_thickness, thickest))
+    misfit = Misfit(trajectory, problem.readings, shares * np.where(is_echo, 1.0, alpha))
+    directions = ConjugateDirections(FluxPreconditioner(times)) if estimate.precondition else ConjugateDirections()
+    spread = Smoother(times, 0.0, np.ptp(times) / 20) if model.moving else _summed
+    history: list[Iteration] = []
+    converged, resting = False, False
+    while not converged and len(history) < (estimate.max_iterations or MOST_ITERATIONS):
+        thickness = misfit.trajectory.controls[:, thicknesses]
+        if resting and alpha > first_alpha / 50:
+            alpha, resting = alpha / 10, False
+            misfit = replace(misfit, weights=shares * np.where(is_echo, 1.0, alpha))
+            directions.restart()
+        elif estimate.thickness != "known":
+            misfit = _thickness_step(problem, misfit, spread)
+            before, thickness = thickness, misfit.trajectory.controls[:, thicknesses]
+            resting = np.abs(thickness / before - 1).max() < AT_REST
+
+        direction = model.controls(len(times), directions.next(misfit.gradient[:, fluxes]), 0.0)
+        misfit = _flux_step(problem, misfit, direction)
+
+        history.append(Iteration(len(history) + 1, misfit.value, float(thickness.mean())))
+        report(history[-1])
+        # The J that the true solution would have, plus three standard deviations of it.
+        noise_floor = (1 + 3 * np.sqrt(2 / len(times))) * np.sum(misfit.weights * noise**2) / 2
+        stalled = len(history) > PATIENCE and misfit.value > 0.99 * history[-1 - PATIENCE].misfit
+        converged = bool(misfit.value <= max(tolerance, noise_floor) or stalled)
+    return Outcome(misfit.trajectory, converged, history, problem.suspects, noise)
+
+
+def _flux_step(problem: Problem, misfit: Misfit, direction: Array) -> Misfit:
+    """The exact step, halved for as long as it raises J or makes the wall unphysical."""
+    step = misfit.exact_step(direction)
+    for length in step * 0.5 ** np.arange(20):
+        trial = _try(problem, misfit, length * direction)
+        if trial is not None and trial.value <= misfit.value:
+            return trial
+    return misfit
+
+
+def _thickness_step(problem: Problem, misfit: Misfit, spread: Callable[[Array], Array]) -> Misfit:
+    """Steepest descent. The bracket is twice the exact step, so that the first trial is usually accepted."""
+    model = problem.model
+    direction = model.controls(len(problem.times), 0.0, -spread(misfit.gradient[:, model.layout.thicknesses]))
+
+    @lru_cache(maxsize=2)
+    def at(step: float) -> Misfit | None:
+        return _try(problem, misfit, step * direction) if step else misfit
+
+    def value(step: float) -> float:
+        return trial.value if (trial := at(step)) else np.inf
+
+    def slope(step: float) -> float:
+        return float(np.vdot(trial.gradient, direction)) if (trial := at(step)) else np.inf
+
+    return at(wolfe_powell(value, slope, 2 * misfit.exact_step(direction), trials=12)) or misfit
+
+
+def _summed(gradient: Array) -> Array:
+    """The gradient by a thickness that is the same at all times."""
+    return gradient.sum(axis=0)
+
+
+def _try(problem: Problem, misfit: Misfit, step: Array) -> Misfit | None:
+    """The misfit after a step; None if the thickness or the velocity would not stay positive."""
+    try:
+        return replace(misfit, trajectory=problem.solve(misfit.trajectory.controls + step))
+    except SolverError:
+        return None
+
+
+def _default_alpha(problem: Problem) -> float:
+    """Five times the square of the echo time that one kelvin throughout the wall adds: 1e-16 on the paper's example."""
+    model = problem.model
+    per_kelvin = [
+        (np.nanmedian(problem.readings[:, i]) - sensor.delay) * warming(model.wall, sensor)
+        for i, sensor in enumerate(model.sensors)
+        if isinstance(sensor, Echo)
+    ]
+    return 5 * float(np.mean(np.square(per_kelvin))) if any(per_kelvin) else 1.0
+
+
+def _default_tolerance(problem: Problem, weights: Array) -> float:
+    """The J of residuals a ten-thousandth of each sensor's range: 5e-18 s³ on the paper's example."""
+    readings = np.where(problem.suspects, np.nan, problem.readings)
+    return float(np.sum(weights * (1e-4 * (np.nanmax(readings, axis=0) - np.nanmin(readings, axis=0))) ** 2) / 2)

@@ -1,0 +1,1 @@
+"""The default method: Gauss-Newton, in which each step is one pass of a Kalman smoother."""

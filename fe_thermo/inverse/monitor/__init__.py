@@ -1,0 +1,1 @@
+"""Following a wall live, with the filter that lies under the default method."""

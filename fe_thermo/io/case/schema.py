@@ -1,0 +1,256 @@
+"""The keys of a case file, table by table, and the description that each table becomes."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    ValidationInfo,
+    field_validator,
+)
+from pydantic_core import PydanticKnownError
+
+from fe_thermo.errors import InputError
+from fe_thermo.inverse.options import Estimate
+from fe_thermo.io.case import values as read
+from fe_thermo.physics.catalogue import named_material
+from fe_thermo.physics.laws import Law, Linear, Polynomial
+from fe_thermo.physics.materials import THERMAL_PROPERTIES, Material
+from fe_thermo.physics.numerics import Numerics
+from fe_thermo.physics.sensors import Echo, Thermocouple
+from fe_thermo.physics.uncertainty import Uncertainty
+from fe_thermo.physics.walls import BackFace, Layer, Pipe, Plate
+
+
+class Keys(BaseModel):
+    """A table of the case file. A key that is left out is None here, and takes the default of what is built."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, defer_build=True)
+
+    def given(self, *without: str) -> dict[str, Any]:
+        """The keys that have a value."""
+        return {name: value for name, value in self if value is not None and name not in without}
+
+
+class VelocityKeys(Keys):
+    intercept: Annotated[float | None, PlainValidator(read.positive("velocity"))] = None
+    slope: Annotated[float | None, PlainValidator(read.signed("velocity slope"))] = None
+    coefficients: list[float] | None = None
+
+    def build(self) -> Law:
+        if self.coefficients is not None and len(self.given()) == 1:
+            return Polynomial(self.coefficients)
+        if self.intercept is not None and self.slope is not None and self.coefficients is None:
+            return Linear(self.intercept, self.slope)
+        raise InputError("give both intercept and slope, or else coefficients")
+
+
+def _velocity(value: Any) -> Law:
+    if isinstance(value, list):
+        return read.table(value, read.temperature, read.positive("velocity"))
+    if isinstance(value, dict):
+        return VelocityKeys.model_validate(value).build()
+    raise InputError("must be { intercept = …, slope = … }, { coefficients = […] } or rows of [°C, m/s]")
+
+
+class LayerKeys(Keys):
+    material: Annotated[str | None, PlainValidator(read.material_name)] = None
+    thickness: Annotated[float | None, PlainValidator(read.positive("length"))] = None
+    density: Annotated[Any, Field(validate_default=True)] = None
+    specific_heat: Annotated[Any, Field(validate_default=True)] = None
+    conductivity: Annotated[Any, Field(validate_default=True)] = None
+    velocity: dict[str, Annotated[Any, PlainValidator(_velocity)]] | None = None
+    expansion: Annotated[float | None, PlainValidator(read.signed("expansion"))] = None
+    valid_range: Annotated[Any, PlainValidator(read.several(read.temperature))] = None
+    contact_resistance: Annotated[float | None, PlainValidator(read.positive("contact resistance", or_zero=True))] = (
+        None
+    )
+    region: Annotated[Any, PlainValidator(read.tag)] = None
+
+    @field_validator(*THERMAL_PROPERTIES)
+    @classmethod
+    def _given_or_named(cls, value: Any, info: ValidationInfo) -> Any:
+        if value is not None:
+            return read.thermal_property(str(info.field_name).replace("_", " "))(value)
+        if info.data.get("material", "at fault") is None:
+            raise PydanticKnownError("missing")
+        return None
+
+    @field_validator("valid_range")
+    @classmethod
+    def _rising_pair(cls, value: tuple[float, ...]) -> tuple[float, ...]:
+        if len(value) != 2 or value[0] >= value[1]:
+            raise InputError("must be [lowest, highest] in °C")
+        return value
+
+    def build(self) -> Layer:
+        properties = self.given("material", "thickness", "contact_resistance", "region")
+        material = named_material(self.material, **properties) if self.material else Material(**properties)
+        return Layer(material, **self.given("material", *properties))
+
+
+class AmbientKeys(Keys):
+    column: Annotated[str, PlainValidator(read.text)]
+    unit: Annotated[str | None, PlainValidator(read.unit_of("temperature"))] = None
+
+
+def _ambient(value: Any) -> float | AmbientKeys:
+    return AmbientKeys.model_validate(value) if isinstance(value, dict) else read.temperature(value)
+
+
+class BackFaceKeys(Keys):
+    heat_transfer: Annotated[float | None, PlainValidator(read.positive("heat transfer", or_zero=True))] = None
+    emissivity: Annotated[float | None, PlainValidator(read.positive("fraction", or_zero=True))] = None
+    ambient: Annotated[Any, PlainValidator(_ambient)] = None
+
+    def build(self) -> BackFace:
+        if isinstance(self.ambient, AmbientKeys):
+            return BackFace(**self.given("ambient"), ambient=self.ambient.column, ambient_unit=self.ambient.unit)
+        return BackFace(**self.given())
+
+
+class PipeKeys(Keys):
+    heated: Literal["inside", "outside"]
+    back_radius: Annotated[float, PlainValidator(read.positive("length"))]
+
+    def build(self) -> Pipe:
+        return Pipe(**self.given())
+
+
+class PlateKeys(Keys):
+    size: Annotated[Any, PlainValidator(read.several(read.positive("length")))]
+
+    def build(self) -> Plate:
+        return Plate(self.size)
+
+
+class MeshKeys(Keys):
+    file: Annotated[str, PlainValidator(read.text)]
+    heated: Annotated[Any, PlainValidator(read.tag)]
+    back: Annotated[Any, PlainValidator(read.tag)]
+    unit: Annotated[str | None, PlainValidator(read.unit_of("length"))] = None
+
+    def build(self) -> "MeshKeys":
+        """Reading the mesh is slow, so it waits until the whole file is known to be sound."""
+        return self
+
+
+class SlabKeys(Keys):
+    def build(self) -> None:
+        return None
+
+
+SHAPES: dict[str, type[SlabKeys | PipeKeys | PlateKeys | MeshKeys]] = {
+    "slab": SlabKeys,
+    "pipe": PipeKeys,
+    "plate": PlateKeys,
+    "mesh": MeshKeys,
+}
+
+
+def _geometry(value: Any) -> Pipe | Plate | MeshKeys | None:
+    if not isinstance(value, dict) or value.get("shape") not in list(SHAPES):
+        raise InputError(f"needs a shape, one of {', '.join(map(repr, SHAPES))}")
+    return SHAPES[value["shape"]].model_validate({key: value[key] for key in value if key != "shape"}).build()
+
+
+class EchoKeys(Keys):
+    column: Annotated[str, PlainValidator(read.text)]
+    wave: str | None = None
+    delay: Annotated[float | None, PlainValidator(read.signed("time"))] = None
+    noise: Annotated[float | None, PlainValidator(read.positive("time"))] = None
+    unit: Annotated[str | None, PlainValidator(read.unit_of("time"))] = None
+    at: Annotated[Any, PlainValidator(read.several(read.signed("length")))] = None
+    direction: list[float] | None = None
+
+    def build(self) -> Echo:
+        return Echo(**self.given())
+
+
+class ThermocoupleKeys(Keys):
+    column: Annotated[str, PlainValidator(read.text)]
+    from_back: Annotated[float | None, PlainValidator(read.positive("length", or_zero=True))] = None
+    lag: Annotated[float | None, PlainValidator(read.positive("time", or_zero=True))] = None
+    noise: Annotated[float | None, PlainValidator(read.positive("temperature difference"))] = None
+    unit: Annotated[str | None, PlainValidator(read.unit_of("temperature"))] = None
+    at: Annotated[Any, PlainValidator(read.several(read.signed("length")))] = None
+
+    def build(self) -> Thermocouple:
+        return Thermocouple(**self.given())
+
+
+Count = Annotated[int, Field(gt=0)]
+Weight = Annotated[float, Field(gt=0)]
+
+
+class EstimateKeys(Keys):
+    thickness: Literal["constant", "known", "changing"] | None = None
+    flux: Literal["smooth", "stepwise"] | None = None
+    method: Literal["gauss-newton", "alternating"] | None = None
+    initial_flux: Annotated[float | None, PlainValidator(read.signed("flux"))] = None
+    max_iterations: Count | None = None
+    tolerance: Weight | None = None
+    alpha: Weight | None = None
+    precondition: bool | None = None
+    degree: Count | None = None
+    cells: Count | None = None
+    cell_size: Annotated[float | None, PlainValidator(read.positive("length"))] = None
+    substeps: Count | None = None
+    petsc_options: dict[str, Annotated[Any, PlainValidator(read.setting)]] | None = None
+
+    def build(self) -> tuple[Estimate, Numerics]:
+        estimate = self.given(*Numerics.__dataclass_fields__)
+        return Estimate(**estimate), Numerics(**self.given(*estimate))
+
+
+Fraction = Annotated[float | None, PlainValidator(read.fraction)]
+
+
+class UncertaintyKeys(Keys):
+    velocity: Fraction = None
+    velocity_slope: Fraction = None
+    delay: Annotated[float | None, PlainValidator(read.positive("time", or_zero=True))] = None
+    initial_temperature: Annotated[Any, PlainValidator(read.positive("temperature difference", or_zero=True))] = None
+    conductivity: Fraction = None
+    specific_heat: Fraction = None
+    density: Fraction = None
+    thermocouple_position: Annotated[float | None, PlainValidator(read.positive("length", or_zero=True))] = None
+
+    def build(self) -> Uncertainty:
+        return Uncertainty(**self.given())
+
+
+Built = AfterValidator(lambda keys: keys.build())
+OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)
+
+
+class RecordKeys(Keys):
+    """The keywords of `read_record`."""
+
+    time: Annotated[Any, PlainValidator(read.per_file(read.text))] = None
+    time_unit: Annotated[Any, PlainValidator(read.per_file(read.unit_of("time")))] = None
+    date_order: Annotated[Any, PlainValidator(read.per_file(read.one_of("dmy", "mdy", "ymd")))] = None
+    offset: Annotated[Any, PlainValidator(read.per_file(read.signed("time")))] = None
+    window: Annotated[Any, PlainValidator(read.window)] = None
+    decimal: Annotated[Any, PlainValidator(read.per_file(read.one_of(".", ",")))] = None
+    encoding: Annotated[Any, PlainValidator(read.per_file(read.text))] = None
+    sheet: Annotated[Any, PlainValidator(read.per_file(read.text))] = None
+    missing: Annotated[Any, PlainValidator(read.several(read.setting))] = None
+
+
+class CaseKeys(RecordKeys):
+    """The whole file. Once validated, each table holds what its `build` gave."""
+
+    record: Annotated[Any, PlainValidator(read.several(read.text))] = ()
+    initial_temperature: Annotated[Any, PlainValidator(read.start)] = None
+    layer: Annotated[list[Annotated[LayerKeys, Built]], OneOrMore]
+    back_face: Annotated[BackFaceKeys, Built] | None = None
+    geometry: Annotated[Any, PlainValidator(_geometry)] = None
+    echo: Annotated[list[Annotated[EchoKeys, Built]], OneOrMore] = []
+    thermocouple: Annotated[list[Annotated[ThermocoupleKeys, Built]], OneOrMore] = []
+    estimate: Annotated[EstimateKeys, Built] | None = None
+    uncertainty: Annotated[UncertaintyKeys, Built] | None = None

@@ -1,0 +1,109 @@
+"""Parsers for the values in a case file. Each takes what TOML gave, and returns it in SI or raises `InputError`."""
+
+from collections.abc import Callable
+from typing import Any
+
+from fe_thermo.errors import InputError
+from fe_thermo.physics.catalogue import named_material
+from fe_thermo.physics.checks import require_choice, require_positive, require_temperature
+from fe_thermo.physics.laws import Table
+from fe_thermo.readings.units import conversion, parse_quantity
+
+type Parser = Callable[[Any], Any]
+
+
+def signed(quantity: str) -> Parser:
+    return lambda value: parse_quantity(value, quantity)
+
+
+def positive(quantity: str, *, or_zero: bool = False) -> Parser:
+    def parse(value: Any) -> float:
+        number = parse_quantity(value, quantity)
+        require_positive("the value", number, or_zero=or_zero)
+        return number
+
+    return parse
+
+
+def temperature(value: Any) -> float:
+    number = parse_quantity(value, "temperature")
+    require_temperature("the value", number)
+    return number
+
+
+def table(rows: list[Any], first: Parser, second: Parser) -> Table:
+    if not all(isinstance(row, list) and len(row) == 2 for row in rows):
+        raise InputError("a table is a list of pairs, such as [[20, 53.3], [800, 27.3]]")
+    return Table([(first(left), second(right)) for left, right in rows])
+
+
+def thermal_property(quantity: str) -> Parser:
+    number = positive(quantity)
+    return lambda value: table(value, temperature, number) if isinstance(value, list) else number(value)
+
+
+def start(value: Any) -> float | str | Table:
+    if isinstance(value, list):
+        return table(value, positive("length", or_zero=True), temperature)
+    if isinstance(value, str) and value.strip().isalpha() and value != "steady":
+        raise InputError(f'must be a temperature, "steady", or rows of [distance from the back, °C], not {value!r}')
+    return value if value == "steady" else temperature(value)
+
+
+def unit_of(quantity: str) -> Parser:
+    def parse(unit: Any) -> str:
+        conversion(text(unit), quantity)
+        return unit
+
+    return parse
+
+
+def one_of(*choices: str) -> Parser:
+    def parse(value: Any) -> str:
+        require_choice("the value", value, choices)
+        return value
+
+    return parse
+
+
+def per_file(parse: Parser) -> Parser:
+    """One value for all the files of a record, or a list with one for each, in which "" leaves one out."""
+    return lambda value: [None if x == "" else parse(x) for x in value] if isinstance(value, list) else parse(value)
+
+
+def window(value: Any) -> tuple[Any, ...]:
+    if not isinstance(value, list) or len(value) != 2 or any(isinstance(end, list | dict | bool) for end in value):
+        raise InputError('must be the first and last time to keep, such as [60, "5 min"]; "" leaves an end open')
+    return tuple(None if end == "" else end for end in value)
+
+
+def several(parse: Parser) -> Parser:
+    return lambda value: tuple(map(parse, value if isinstance(value, list) else [value]))
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str) or not value.strip() or "\0" in value:
+        raise InputError(f"must be a name in quotes, not {value!r}")
+    return value
+
+
+def tag(value: Any) -> str | int:
+    return value if type(value) is int else text(value)
+
+
+def setting(value: Any) -> str | float:
+    if not isinstance(value, str | int | float):
+        raise InputError("must be a word, a number, true or false")
+    return value
+
+
+def material_name(value: Any) -> str:
+    named_material(text(value))
+    return value
+
+
+def fraction(value: Any) -> float:
+    number = positive("fraction", or_zero=True)(value)
+    if number >= 1:
+        raise InputError(f'must be a fraction below 1, such as 0.001 or "0.1 %", not {value!r}')
+    return number

@@ -1,0 +1,1 @@
+"""Records and A-scans, from files and from streams."""

@@ -1,0 +1,181 @@
+"""Reading a record one line at a time, as a logger writes it."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict, replace
+from typing import Any
+
+from fe_thermo.errors import InputError
+from fe_thermo.io.records.tables import labview
+from fe_thermo.io.records.tables.cells import require_decimal
+from fe_thermo.io.records.tables.decoding import decode_line
+from fe_thermo.io.records.tables.instruments import recognise_layout
+from fe_thermo.io.records.tables.layout import Layout, is_time_name
+from fe_thermo.io.records.tables.row_reader import BadLineError, Request, RowReader
+from fe_thermo.io.records.tables.splitting import Row, find_separator, is_comment, split
+from fe_thermo.io.records.tables.window import Window, window_in_seconds
+from fe_thermo.readings.units import parse_quantity
+
+__all__ = ["BadLineError", "RecordStream", "Sample"]
+
+type Sample = tuple[float, dict[str, float]]
+
+_MAX_TITLE_LINES = 200
+_MAX_LINE = 100_000
+_PATIENCE = 20
+
+
+class RecordStream:
+    """The counterpart of `read_record` for lines that arrive one by one, at a constant cost in time and memory.
+
+    Args:
+        columns: For each column wanted, its quantity and its unit, or None for the one that the header states.
+        source: What to call the stream in messages.
+        state: What `state` gave before a restart. The lines may then go on from where they stopped, with or without
+            the header, or come again from the top: those already seen are passed over.
+
+    The other keywords are those of `read_record`. `encoding` applies to lines fed as bytes, and `sheet` to nothing.
+    """
+
+    def __init__(
+        self,
+        columns: Mapping[str, tuple[str, str | None]],
+        *,
+        source: str = "the record",
+        state: Mapping[str, Any] | None = None,
+        time: str | None = None,
+        time_unit: str | None = None,
+        date_order: str | None = None,
+        offset: float | str | None = None,
+        window: Window | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        sheet: str | None = None,
+        missing: Iterable[float | str] = (),
+    ) -> None:
+        if any(isinstance(key, list | tuple) for key in (time, time_unit, date_order, offset, decimal, encoding)):
+            raise InputError(f"{source} is one stream, so the record's keys take one value each, not one for each file")
+        require_decimal(decimal)
+        self._request = Request(source, columns, time, time_unit, date_order, decimal, missing)
+        self._encoding, self._window, self._offset = encoding, window, parse_quantity(offset or 0.0, "time")
+        self._top: deque[str] = deque(maxlen=_MAX_TITLE_LINES)
+        self._reader: RowReader | None = None
+        self._segments: labview.Segments | None = None
+        self._span = -math.inf, math.inf
+        self._line, self._unmatched = 0, 0
+        self._last, self._moment = -math.inf, 0
+        self._catching_up = False
+        if state is not None:
+            self._resume(state)
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """What a new stream needs to go on from here, as JSON can hold it."""
+        return {
+            "top": list(self._top),
+            "last": self._last if self._last > -math.inf else None,
+            "moment": self._moment,
+            "marks": sorted(self._reader.marks) if self._reader else [],
+            "segments": self._segments and asdict(self._segments),
+        }
+
+    def _resume(self, state: Mapping[str, Any]) -> None:
+        try:
+            for line in state["top"]:
+                with suppress(BadLineError):
+                    self.feed(line)
+            self._segments = labview.Segments(**state["segments"]) if state["segments"] else None
+            if self._reader:
+                self._reader.marks = set(state["marks"])
+                self._last = -math.inf if state["last"] is None else float(state["last"])
+                self._moment, self._catching_up = int(state["moment"]), True
+        except (AttributeError, KeyError, TypeError, ValueError) as error:
+            source = self._request.source
+            raise InputError(f"the saved state does not fit {source} ({error}); start without it") from error
+        self._line = 0
+
+    def feed(self, line: str | bytes) -> Sample | None:
+        """The time in s and the readings in SI of one whole line, or None if it holds no sample to use.
+
+        Raises:
+            BadLineError: This line is damaged, short or out of order.
+            InputError: The stream cannot be read at all, as when a column or a unit is missing.
+        """
+        self._line += 1
+        if len(line) > _MAX_LINE:
+            raise self._request.bad_line(self._line, f"it is longer than {_MAX_LINE:,} characters")
+        text = decode_line(line, self._encoding)
+        if not text or text.isspace():
+            return None
+        if self._reader is None:
+            return self._look_for_data(text)
+        layout, row = self._reader.layout, self._row(text, self._reader.separator)
+        if row is None:
+            return None
+        if not layout.is_remark(row):
+            return self._sample(self._reader, row)
+        if layout.is_other_header(row):
+            raise InputError(f"{self._request.source}, line {self._line}: the names or units change here; start afresh")
+        if self._catching_up or is_comment(row) or not any(row) or text in self._top:
+            return None
+        raise self._request.bad_line(self._line, f"{text[:40]!r} is not a row of readings")
+
+    def _row(self, text: str, separator: str) -> Row | None:
+        row = split(text, separator)
+        if self._segments is None:
+            return row
+        rows = self._segments.feed(row)
+        if len(rows) > 1:
+            raise InputError(f"{self._request.source}: channels with different times cannot be followed line by line")
+        return rows[0] if rows else None
+
+    def _look_for_data(self, text: str) -> Sample | None:
+        """Keep the line, and if it is the first row of data, settle how rows are read and read it."""
+        self._top.append(text)
+        if text.startswith(labview.SIGNATURE):
+            self._segments = labview.Segments(self._request.source)
+            self._request = replace(self._request, decimal=".")
+        separator = labview.separator_of(self._top) if self._segments else find_separator([text])
+        row = self._row(text, separator)
+        if row is None:
+            return None
+        rows = (split(line, separator) for line in self._top)
+        layout = self._segments.layout if self._segments else recognise_layout(rows, [row])
+        if layout is None or layout.is_remark(row) or len(layout.names) < 2:
+            return None
+        try:
+            reader = RowReader(self._request, layout, separator, row, self._line)
+        except BadLineError:
+            self._top.pop()
+            raise
+        except InputError:
+            self._unmatched += 1  # Settings above the header can look like data, but not for long.
+            if self._unmatched >= _PATIENCE or _is_surely_header(layout):
+                raise
+            return None
+        if self._window is not None:
+            self._span = window_in_seconds(self._window, reader.clock.calendar, reader.clock.origin, self._offset)
+        self._reader, self._moment = reader, reader.clock.origin
+        return self._sample(reader, row)
+
+    def _sample(self, reader: RowReader, row: Row) -> Sample | None:
+        if self._catching_up and row == reader.first_row:
+            self._moment = reader.clock.origin
+        time, moment = reader.time(row, self._line, self._moment)
+        time += self._offset
+        if time <= self._last:
+            if not self._catching_up:
+                fault = f"times must rise, but {time:.12g} s follows {self._last:.12g} s"
+                raise self._request.bad_line(self._line, fault)
+            self._moment = moment
+            return None
+        readings = reader.readings(row, self._line)
+        self._last, self._moment, self._catching_up = time, moment, False
+        return (time, readings) if self._span[0] <= time <= self._span[1] else None
+
+
+def _is_surely_header(layout: Layout) -> bool:
+    named = any(layout.units) or any(name and is_time_name(name) for name in layout.names)
+    return named and len(layout.keys) > 1

@@ -1,0 +1,79 @@
+"""Tables in text files."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from fe_thermo.io.records.tables import labview
+from fe_thermo.io.records.tables.decoding import decode, split_lines, without_marks
+from fe_thermo.io.records.tables.instruments import recognise_layout
+from fe_thermo.io.records.tables.layout import Layout
+from fe_thermo.io.records.tables.limits import require_within_limits
+from fe_thermo.io.records.tables.rows import assemble, no_data, table_of_rows
+from fe_thermo.io.records.tables.splitting import SPACES, find_separator, join_quoted, split
+from fe_thermo.io.records.tables.table import Content, Table
+
+
+def read_text(data: bytes, source: str, encoding: str | None, decimal: str | None, missing: Collection[str]) -> Table:
+    """The table in the bytes of a text file."""
+    text, assumed = decode(data, source, encoding)
+    require_within_limits(source, rows=max(text.count("\n"), text.count("\r")))
+    lines = split_lines(without_marks(text))
+    if '"' in text:
+        join_quoted(lines)
+    if lines[0].startswith(labview.SIGNATURE):
+        return _read_labview(lines, source, missing)
+    sample = spread_sample([line for line in lines if line and not line.isspace()])
+    separator = find_separator(sample)
+    longest = max(lines, key=len)
+    require_within_limits(source, columns=longest.count(separator) if separator != SPACES else len(longest.split()))
+    layout = recognise_layout((split(line, separator) for line in lines), [split(line, separator) for line in sample])
+    if layout is None:
+        raise no_data(source)
+    require_within_limits(source, cells=len(layout.names) * (len(lines) - layout.first))
+    if assumed and any(char > "\x7f" and char not in "°µ²" for row in layout.header for char in "".join(row)):
+        source += f" (read as {assumed}; the key `encoding` changes that)"
+    if decimal != "," and (table := _read_plain(source, layout, lines, separator)):
+        return table
+    rows = [split(line, separator) for line in lines[layout.first :]]
+    if len(rows[-1]) <= layout.keys[-1]:  # A last line that was cut off may end in half a number.
+        rows[-1][-1] = ""
+    return table_of_rows(source, layout, enumerate(rows, layout.first + 1), separator, decimal, missing)
+
+
+def spread_sample[T](items: Sequence[T]) -> Sequence[T]:
+    """About 20 items from all over a long sequence, or the whole of a short one."""
+    return items[:: max(1, len(items) // 20)]
+
+
+def _read_plain(source: str, layout: Layout, lines: list[str], separator: str) -> Table | None:
+    """The table if it has a plain number in every cell, which NumPy reads ten times as fast."""
+    first, last = layout.first, len(lines)
+    while first < last and not lines[first].strip():
+        first += 1
+    while first < last and not lines[last - 1].strip():
+        last -= 1
+    body = lines[first:last]
+    if not body or None in layout.names:
+        return None
+    if body[0].endswith(separator):
+        body = [line.removesuffix(separator) for line in body]
+    try:
+        numbers = np.loadtxt(body, delimiter=None if separator == SPACES else separator, comments=None, ndmin=2)
+    except ValueError:
+        return None
+    if numbers.shape != (len(body), len(layout.names)):
+        return None
+    columns = np.ascontiguousarray(np.where(np.isfinite(numbers), numbers, np.nan).T)
+    found: list[tuple[str, str | None, Content]] = [
+        (name or "", unit, values) for name, unit, values in zip(layout.names, layout.units, columns, strict=True)
+    ]
+    return assemble(source, layout, found, np.arange(first, last) + 1)
+
+
+def _read_labview(lines: list[str], source: str, missing: Collection[str]) -> Table:
+    separator = labview.separator_of(lines[:20])
+    require_within_limits(source, cells=sum(line.count(separator) for line in lines))
+    segments = labview.Segments(source)
+    rows = labview.sample_rows(segments, (split(line, separator) for line in lines))
+    return table_of_rows(source, segments.layout, rows, separator, ".", missing)

@@ -1,0 +1,1 @@
+"""Pictures of results, and the figures that head them."""

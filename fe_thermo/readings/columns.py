@@ -1,0 +1,163 @@
+"""Finding a column by name, settling its unit, and telling its readings from a logger's fault codes."""
+
+import difflib
+import math
+import re
+import unicodedata
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from fe_thermo.errors import InputError
+from fe_thermo.physics.arrays import Array
+from fe_thermo.readings.units import Conversion, common_conversion, conversion, is_unit, si_unit
+
+OVERLOAD = 1e30
+"""Instruments that speak SCPI write ±9.9e37 for an overload and 9.91e37 for no reading."""
+
+_FULL_SCALE = (999, 999.9, 999.99, 999.999, 3276.7, 6553.5, 6999, 7999, 9999, 9999.9, 9999.99, 9999.999, 32767, 65535)
+_FULL_SCALE_CODES = frozenset((*_FULL_SCALE, 99999, 99999.9, 999999, 9999999, 99999999))
+_HOTTEST = 4000.0  # °C, above the melting point of any wall
+_LONGEST_ECHO = 9e-4  # s, the round trip through more than a metre of steel
+_BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|<([^<>]*)>|\{([^{}]*)\})")
+
+
+def split_heading(heading: str) -> tuple[str, str | None]:
+    """The name and unit in "tof [us]" or "tof (us)". "T (back)" and "T[1]" are names without a unit."""
+    heading = " ".join(heading.split())
+    if len(heading) < 200 and (match := _BRACKETED.fullmatch(heading)) and match[1]:
+        unit = match[match.lastindex or 0].strip()
+        if is_unit(unit) or (match[2] is not None and not unit.isdigit()):
+            return match[1], unit or None
+    return heading, None
+
+
+def unit_in_name(name: str, quantity: str, names: Collection[str] = ()) -> tuple[str, str | None]:
+    """The stem and unit of a name that ends in a unit of the quantity, as "time_s", "tof / us" or "flux_W_m2" do."""
+    for gap in re.finditer(r"(?<=[^\s_,/])(?:\s+in\s+|[\s_,/]+)", name[:200]):
+        stem, unit = name[: gap.start()], re.sub(r"_(?=c?m2$)", "/", name[gap.end() :])
+        if not common_conversion(unit, quantity):
+            continue
+        if len(unit) == 1 and unit.isascii() and quantity == "temperature" and "/" not in gap[0]:
+            # "T_F" may be the front face, "TC K" a type of thermocouple, and "Temp_C" the one after "Temp_B".
+            in_series = any(other[:-1] == name[:-1] and other[-1].upper() not in "CKF" for other in names)
+            if in_series or not re.search(r"temp|^t_.", stem, re.IGNORECASE):
+                continue
+        return stem, unit
+    return name, None
+
+
+def fold(name: str) -> str:
+    """A name without its case, white space and underscores."""
+    return re.sub(r"[\s_]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def listing(names: Iterable[str]) -> str:
+    """Names for a message: quoted, with control characters escaped, and not too many."""
+    quoted = [repr(name[:60]) for name in names]
+    return ", ".join(quoted[:20]) + (f" and {len(quoted) - 20} more" if len(quoted) > 20 else "")
+
+
+def find_column(wanted: str, names: Collection[str], source: str, quantity: str = "time") -> str:
+    """The name that `wanted` stands for, whatever its case and spacing, and with or without its unit."""
+    if wanted in names:
+        return wanted
+    bare = fold(split_heading(wanted)[0])
+    matches = (
+        [name for name in names if fold(name) == fold(wanted)]
+        or [name for name in names if fold(name) == bare]
+        or [name for name in names if fold(unit_in_name(name, quantity, names)[0]) == bare]
+    )
+    if len(matches) > 1:
+        raise InputError(f"{source}: {wanted!r} could be any of the columns {listing(matches)}; give one exactly")
+    if not matches:
+        folded = {fold(name): name for name in names}
+        nearest = difflib.get_close_matches(bare, folded, n=1, cutoff=0.5)
+        hint = f" (did you mean {folded[nearest[0]]!r}?)" if nearest else ""
+        raise InputError(f"{source} has no column {wanted!r}{hint}; its columns are {listing(names)}")
+    return matches[0]
+
+
+def settle_unit(
+    name: str, units: Mapping[str, str | None], quantity: str, given: str | None, source: str, key: str = "unit"
+) -> Conversion:
+    """The conversion of a column, from the unit that its file states or the one `given` under `key`."""
+    stated = units.get(name)
+    unit = given or stated or (unit_in_name(name, quantity, units)[1] if name in units else si_unit(quantity))
+    if not unit:
+        example = "us" if quantity == "time" and key == "unit" else si_unit(quantity)
+        days = ' (or "d" for the day numbers of a spreadsheet)' if key == "time_unit" else ""
+        raise InputError(
+            f'{source}: column {name!r} states no unit; give it with the key `{key}`, as in {key} = "{example}"{days}, '
+            f'or in the header, as in "{name} [{example}]"'
+        )
+    try:
+        found = conversion(unit, quantity)
+    except InputError as error:
+        remedy = "" if given else f", and give it with the key `{key}` if this is the right column"
+        raise InputError(f"{source}: column {name!r}: {error}{remedy}") from None
+    # A stated unit that cannot be understood, such as a mangled "?C", gives way to the key.
+    if given and stated and is_unit(stated):
+        theirs = common_conversion(stated, quantity)
+        if theirs is None or not all(math.isclose(theirs(x), found(x), abs_tol=1e-20) for x in (0.0, 1.0)):
+            raise InputError(
+                f"{source}: column {name!r} is in {stated!r}, but `{key}` says {given!r}; "
+                f"remove `{key}` or correct the file"
+            )
+    return found
+
+
+@dataclass(frozen=True)
+class Channel:
+    """How the numbers written in one column become readings: converted, with NaN for what cannot be a reading."""
+
+    name: str
+    conversion: Conversion
+    low: float
+    high: float
+    codes: frozenset[float]
+
+    @classmethod
+    def of(cls, name: str, units: Mapping[str, str | None], quantity: str, unit: str | None, source: str) -> Self:
+        """The channel of an echo time, a temperature or any other quantity."""
+        to_si = settle_unit(name, units, quantity, unit, source)
+        if quantity == "temperature":
+            return cls(name, to_si, -273.15, _HOTTEST, frozenset((3276.7, 6553.5)))
+        if quantity == "time":  # 9999 is a code in µs, but may be a reading in ns.
+            return cls(name, to_si, 0.0, math.inf, frozenset(c for c in _FULL_SCALE_CODES if to_si(c) > _LONGEST_ECHO))
+        return cls(name, to_si, -math.inf, math.inf, frozenset((-9999.0, -99999.0)))
+
+    def reading(self, written: float) -> float:
+        """One reading."""
+        value = self.conversion(written)
+        sound = abs(written) < OVERLOAD and self.low < value < self.high and written not in self.codes
+        return value if sound else math.nan
+
+    def readings(self, written: Array) -> Array:
+        """A whole column."""
+        values = self.conversion(np.where(np.abs(written) < OVERLOAD, written, np.nan))
+        return np.where((self.low < values) & (values < self.high) & ~np.isin(written, [*self.codes]), values, np.nan)
+
+
+def column_readings(
+    columns: Mapping[str, Array],
+    units: Mapping[str, str | None],
+    unreadable: Mapping[str, str],
+    source: str,
+    column: str,
+    quantity: str,
+    unit: str | None,
+) -> Array:
+    """The readings of one of the columns, or a refusal that says why there are none."""
+    name = find_column(column, {**columns, **unreadable}, source, quantity)
+    if name in unreadable:
+        raise InputError(unreadable[name])
+    values = Channel.of(name, units, quantity, unit, source).readings(columns[name])
+    if np.isnan(values).all():
+        raise InputError(
+            f"{source}: column {name!r} has no readings: each cell is empty, a fault code or an impossible {quantity}; "
+            "check the sensor and the column's unit"
+        )
+    return values

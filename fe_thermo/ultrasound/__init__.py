@@ -1,0 +1,1 @@
+"""From A-scans to echo times, the calibration of the velocity, and the ordinary thickness gauge."""

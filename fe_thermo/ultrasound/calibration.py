@@ -1,0 +1,220 @@
+"""The velocity law and the probe delay, from echo times at uniform temperatures: tof = delay + 2 L / V(T)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyvander
+from numpy.typing import ArrayLike
+
+from fe_thermo.errors import InputError, SolverError
+from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.checks import require_positive, require_temperature
+from fe_thermo.physics.laws import Linear, Polynomial
+from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.uncertainty import Uncertainty
+
+HIGHEST_DEGREE = 4
+PLAUSIBLE_VELOCITIES = (300.0, 20_000.0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Calibration:
+    """A fitted velocity law. It holds against the cold thickness, so thermal expansion is already in it.
+
+    Attributes:
+        velocity: In m/s against °C, for `Material.velocity`.
+        delay: In s, for `Echo.delay`.
+        delay_fitted: Whether the delay was fitted, rather than given or taken as zero.
+        uncertainty: Of the velocity, its slope and the delay, for `invert`.
+        temperatures: Of the readings that were used, in °C.
+        tof: Their echo times, in s.
+        thickness: Their specimens' thicknesses, in m.
+        warnings: Reasons to doubt the fit.
+    """
+
+    velocity: Linear | Polynomial
+    delay: float
+    delay_fitted: bool
+    uncertainty: Uncertainty
+    temperatures: Array
+    tof: Array
+    thickness: Array
+    warnings: tuple[str, ...]
+
+    @property
+    def residuals(self) -> Array:
+        """The echo times less the fitted ones, in s."""
+        return self.tof - self.delay - 2 * self.thickness / self.velocity(self.temperatures)
+
+
+@dataclass(frozen=True, eq=False)
+class _Fit:
+    """Least squares in echo time. The parameters are the law's coefficients, then the delay if it is unknown."""
+
+    parameters: Array
+    residuals: Array
+    gain: Array
+    """The change of the parameters for a change of each echo time."""
+    leverage: Array
+    """The share of a change in each echo time that the fit follows."""
+
+    @property
+    def variance(self) -> float:
+        """Of one echo time; zero if no reading is to spare."""
+        spare = self.residuals.size - self.parameters.size
+        return float(self.residuals @ self.residuals) / spare if spare else 0.0
+
+
+def calibrate(
+    temperatures: ArrayLike,
+    tof: ArrayLike,
+    thickness: ArrayLike,
+    *,
+    degree: int = 1,
+    delay: float | None = None,
+    thickness_uncertainty: float = 0.0,
+    temperature_uncertainty: float = 0.0,
+) -> Calibration:
+    """Fit V(T) to a soak test. Readings with a NaN are left out.
+
+    Args:
+        temperatures: Of the whole specimen at each reading, in °C.
+        tof: The echo times in s.
+        thickness: In m at 20 °C: one for all readings, or one for each.
+        degree: Of the polynomial in temperature.
+        delay: The probe delay in s, if it is known. Left out, it is fitted when there are two or more thicknesses,
+            and zero, as it is from echo to echo, when there is one.
+        thickness_uncertainty: The standard uncertainty of each specimen's thickness, in m.
+        temperature_uncertainty: That of the thermometer, in K. Its errors at the coldest and the hottest soak are
+            taken as independent, and as linear between them, so more readings do not average them away.
+    """
+    if degree not in range(1, HIGHEST_DEGREE + 1):
+        raise InputError(f"the degree must be from 1 to {HIGHEST_DEGREE}, not {degree}")
+    require_positive("the uncertainty of the thickness", thickness_uncertainty, or_zero=True)
+    require_positive("the uncertainty of the temperature", temperature_uncertainty, or_zero=True)
+    heats, echoes, lengths = _readings(temperatures, tof, thickness)
+    specimens, specimen = np.unique(lengths, return_inverse=True)
+    if delay is None and specimens.size == 1:
+        delay = 0.0
+    _require_plausible(echoes, lengths, delay)
+    fit = _solve(heats, echoes, lengths, degree, delay)
+    if fit is None:
+        raise InputError(
+            f"{heats.size} readings at {np.unique(heats).size} temperatures cannot determine a law of degree {degree}"
+            f"{' and the delay' if delay is None else ''}: soak at more temperatures"
+            f"{', or give the delay' if delay is None else ''}"
+        )
+    coefficients = fit.parameters[: degree + 1]
+    law = Linear(*map(float, coefficients)) if degree == 1 else Polynomial(coefficients.tolist())
+    velocity = law(heats)
+
+    # What one standard error in each thickness, each end of the thermometer and each reading does to the parameters.
+    warmth = (heats - heats.min()) / np.ptp(heats)
+    per_kelvin = 2 * lengths * law.derivative(heats) / velocity**2
+    by_thickness = thickness_uncertainty * np.array([np.bincount(specimen, row * 2 / velocity) for row in fit.gain])
+    by_thermometer = temperature_uncertainty * (fit.gain * per_kelvin) @ np.column_stack([warmth, 1 - warmth])
+    shifts = np.hstack([by_thickness, by_thermometer, np.sqrt(fit.variance) * fit.gain])
+
+    def deviation(weights: Array) -> float:
+        """Of a weighted sum of the coefficients, relative to its value."""
+        return float(np.linalg.norm(weights @ shifts[: degree + 1]) / max(abs(weights @ coefficients), 1e-300))
+
+    cold, lowest, highest = polyvander([COLD, heats.min(), heats.max()], degree)
+    uncertainty = Uncertainty(
+        velocity=deviation(cold),
+        velocity_slope=deviation(highest - lowest),
+        delay=float(np.linalg.norm(shifts[-1])) if delay is None else 0.0,
+    )
+    warnings = _doubts(fit, _solve(heats, echoes, lengths, degree + 1, delay), heats, degree)
+    if uncertainty.velocity_slope > 0.1:
+        warnings.append("The slope is uncertain by over 10 %, and so will the flux be. Soak over a wider range.")
+    return Calibration(
+        velocity=law,
+        delay=float(fit.parameters[-1]) if delay is None else delay,
+        delay_fitted=delay is None,
+        uncertainty=uncertainty,
+        temperatures=heats,
+        tof=echoes,
+        thickness=lengths,
+        warnings=tuple(warnings),
+    )
+
+
+def _readings(temperatures: ArrayLike, tof: ArrayLike, thickness: ArrayLike) -> Array:
+    """The complete readings, as three rows."""
+    heats, echoes, lengths = (np.asarray(values, dtype=float) for values in (temperatures, tof, thickness))
+    if heats.ndim != 1 or echoes.shape != heats.shape or lengths.shape not in ((), heats.shape):
+        raise InputError(
+            f"there are {heats.size} temperatures, {echoes.size} echo times and {lengths.size} thicknesses: "
+            "give a temperature for each echo time, and one thickness for all or one for each"
+        )
+    rows = np.array(np.broadcast_arrays(heats, echoes, lengths))
+    rows = rows[:, np.isfinite(rows).all(axis=0)]
+    if not rows.size:
+        raise InputError("no reading has all of a temperature, an echo time and a thickness")
+    require_temperature("a soak temperature", rows[0].min())
+    require_positive("a specimen's thickness", rows[2].min())
+    return rows
+
+
+def _require_plausible(tof: Array, thickness: Array, delay: float | None) -> None:
+    if delay is None:
+        delay = float(np.polynomial.polynomial.polyfit(thickness, tof, 1)[0])
+    slowest, fastest = PLAUSIBLE_VELOCITIES
+    plausible = (2 * thickness / fastest < tof - delay) & (tof - delay < 2 * thickness / slowest)
+    if not plausible.all():
+        i = plausible.argmin()
+        raise InputError(
+            f"an echo time of {1e6 * tof[i]:.6g} µs, less a delay of {1e6 * delay:.6g} µs, through "
+            f"{1e3 * thickness[i]:.6g} mm fits no solid ({slowest:g} to {fastest:g} m/s): check the units, and which "
+            "thickness belongs to which readings"
+        )
+
+
+def _solve(temperatures: Array, tof: Array, thickness: Array, degree: int, delay: float | None) -> _Fit | None:
+    """Gauss-Newton from a constant velocity; None if the readings do not determine the parameters."""
+    powers = polyvander(temperatures, degree)
+    parameters = np.zeros(degree + 1 + (delay is None))
+    if delay is None:
+        parameters[-1] = np.polynomial.polynomial.polyfit(thickness, tof, 1)[0]
+    parameters[0] = np.mean(2 * thickness / (tof - (parameters[-1] if delay is None else delay)))
+    for _ in range(50):
+        velocity = powers @ parameters[: degree + 1]
+        residuals = tof - 2 * thickness / velocity - (parameters[-1] if delay is None else delay)
+        jacobian = -(2 * thickness / velocity**2)[:, None] * powers
+        if delay is None:
+            jacobian = np.column_stack([jacobian, np.ones(tof.size)])
+        scales = np.linalg.norm(jacobian, axis=0) + 1e-300
+        if np.linalg.matrix_rank(jacobian / scales, rtol=1e-7) < parameters.size:
+            return None
+        gain = np.linalg.pinv(jacobian / scales) / scales[:, None]
+        step = gain @ residuals
+        parameters = parameters + step
+        if np.abs(jacobian @ step).max() < 1e-10 * tof.max():
+            return _Fit(parameters, residuals - jacobian @ step, gain, np.sum(jacobian * gain.T, axis=1))
+    raise SolverError("the velocity law did not converge: look for readings that are far from the rest")
+
+
+def _doubts(fit: _Fit, finer: _Fit | None, temperatures: Array, degree: int) -> list[str]:
+    """Warnings from the residuals. `finer` is the fit of the next degree."""
+    spare = fit.residuals.size - fit.parameters.size
+    if spare < 3:
+        return [f"Too few readings are to spare ({spare}) to check the law or measure the scatter. Add soaks."]
+    if np.abs(fit.residuals).max() < 1e-14:
+        return []
+    doubts = []
+    # Each limit on Student's t grows as the readings to spare get few, to hold false alarms near one in a thousand.
+    limit = 4.0 + 60 / (spare - 1) ** 1.5
+    blame = fit.residuals**2 / np.maximum(1 - fit.leverage, 1e-6)  # What leaving a reading out takes off the squares.
+    worst = blame.argmax()
+    if blame[worst] > (1.3 * limit) ** 2 * (spare * fit.variance - blame[worst]) / (spare - 1):
+        doubts.append(
+            f"The reading at {temperatures[worst]:g} °C is {1e9 * blame[worst] / fit.residuals[worst]:+.3g} ns off the "
+            "law of the others. It may be a cycle off, or taken before the specimen had soaked through."
+        )
+    if finer and degree < HIGHEST_DEGREE and spare * (fit.variance - finer.variance) > limit**2 * finer.variance:
+        doubts.append(
+            f"The residuals curve with temperature: a law of degree {degree + 1} cuts their scatter from "
+            f"{1e9 * fit.variance**0.5:.3g} to {1e9 * finer.variance**0.5:.3g} ns."
+        )
+    return doubts

@@ -1,0 +1,55 @@
+"""Choose, for a whole series at once, which turn of each correlation is the echo time.
+
+The envelope tells the cycle and the carrier gives the precision. Diffraction and damping set the two apart by an
+offset that may be a good part of a cycle, but that changes slowly. So the offset is followed through the series, and
+each trace's own envelope then picks its cycle, however far the echo has moved since the trace before.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from fe_thermo.physics.arrays import Array, Mask
+from fe_thermo.ultrasound.delay import HALF_CYCLES
+
+NEIGHBOURS = 15
+DECISIVE = 0.1
+"""An envelope whose deviation is under this part of a cycle picks the wrong one less than once in a million."""
+
+
+def choose_cycles(turns: Array, envelope: Array, period: Array, doubt: Array) -> tuple[Array, Mask]:
+    """The delay in each trace, and whether its cycle is in doubt.
+
+    Args:
+        turns: A row for each trace, as in `Match`.
+        envelope: The delay between the envelopes.
+        period: The length of a cycle.
+        doubt: The standard deviation of `envelope`.
+    """
+    weights = 1 / ((doubt / period) ** 2 + 0.02**2)
+    phase = 2 * np.pi * (turns[:, HALF_CYCLES == 0][:, 0] - envelope) / period
+    pointers = np.exp(1j * phase) * weights
+    offset = np.unwrap(np.angle(ndimage.uniform_filter1d(pointers, NEIGHBOURS, mode="mirror"))) / (2 * np.pi)
+    # Of all the crests and troughs that follow the offset, take the one nearest the envelope over the whole series.
+    half_cycles = round(2 * np.average(offset, weights=weights))
+    candidates = turns[:, (HALF_CYCLES - half_cycles) % 2 == 0]
+
+    def nearest(target: Array) -> Array:
+        return candidates[np.arange(len(target)), np.abs(candidates - target[:, None]).argmin(axis=1)]
+
+    expected = envelope + (offset - half_cycles / 2) * period
+    delay = nearest(expected)
+    # A faint echo's envelope cannot tell its cycle, but those of the neighbours together can, unless they move fast.
+    faint = doubt > DECISIVE * period
+    consensus = _running_median(delay)
+    delay = np.where(faint & (np.abs(consensus - expected) < 5 * doubt), nearest(consensus), delay)
+    votes = min(len(delay), NEIGHBOURS)
+    unsure = (np.abs(delay - consensus) > 0.3 * period) | (doubt > DECISIVE * period * np.sqrt(votes))
+    return delay, faint & unsure
+
+
+def _running_median(values: Array) -> Array:
+    """The median of the neighbours, once their common drift is taken out."""
+    if len(values) < 3:
+        return values
+    drift = np.cumsum(ndimage.median_filter(np.diff(values, prepend=values[0]), 2 * NEIGHBOURS + 1, mode="mirror"))
+    return drift + ndimage.median_filter(values - drift, NEIGHBOURS, mode="mirror")

@@ -1,0 +1,53 @@
+"""The ordinary thickness gauge: an echo time at one temperature. It gives the first guess, and catches wrong units."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fe_thermo.errors import InputError
+from fe_thermo.geometry.layout import Path
+from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.sensors import Echo
+from fe_thermo.physics.walls import Wall
+
+
+def gauge(wall: Wall, echo: Echo, reading: Any, temperature: Any, path: Path | None = None) -> Any:
+    """The first layer's thickness if the whole wall were at one temperature, for numbers or arrays.
+
+    A user's mesh needs the echo's path.
+    """
+    if path is None:
+        cosine = echo.direction[-1] / float(np.linalg.norm(echo.direction)) if echo.direction else 1.0
+        behind: Sequence[float] = [(layer.thickness or 0.0) / max(cosine, 0.1) for layer in wall.layers[1:]]
+    else:
+        cosine, pieces = path.cosine, np.diff(path.ray.cuts)
+        behind = [pieces[path.ray.layers == index].sum() for index in range(1, len(wall.layers))]
+    first, *others = (
+        (1 + layer.material.expansion * (temperature - COLD)) / layer.material.velocity_of(echo.wave)(temperature)
+        for layer in wall.layers
+    )
+    rest = sum(length * slowness for length, slowness in zip(behind, others, strict=True))
+    return ((reading - echo.delay) / 2 - rest) / first * max(cosine, 0.1)
+
+
+def require_plausible(wall: Wall, echo: Echo, reading: float, thickness: float, stated: float, source: str) -> None:
+    """Refuse an echo time that makes the first layer nothing like its stated thickness."""
+    ratio = thickness / stated
+    if thickness + wall.depth_behind < wall.room and (
+        1 / 4 < ratio < 40 or (1 / 100 < ratio < 100 and 1e-4 < thickness < 2)
+    ):
+        return
+    raise InputError(
+        f"{source}, column {echo.column!r}: an echo time of {reading * 1e6:.6g} µs fits no plausible wall. It makes "
+        f"the first layer {thickness * 1e3:.4g} mm thick, where about {stated * 1e3:.4g} mm is stated. Check the "
+        "column's unit (ns, us, ms, s), the probe's delay, the velocity and the thicknesses"
+    )
+
+
+def warming(wall: Wall, echo: Echo) -> float:
+    """The relative change of the first layer's echo time per kelvin, over the first 100 K of warming."""
+    material = wall.layers[0].material
+    start = wall.initial_temperature if isinstance(wall.initial_temperature, int | float) else COLD
+    cool, warm = material.velocity_of(echo.wave)(np.array([start, start + 100.0]))
+    return float(material.expansion + (cool - warm) / (100 * cool))

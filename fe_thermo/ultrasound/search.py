@@ -1,0 +1,127 @@
+"""Find the pulse and the echoes in a trace of which nothing is known."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from fe_thermo.physics.arrays import Array, Mask
+from fe_thermo.ultrasound.delay import Arrival, cut_echoes
+from fe_thermo.ultrasound.pulse import DETECTION, AScan, Pulse, flat_top, noise_level
+from fe_thermo.ultrasound.repair import at_rails, bridged, without_spikes
+
+MOST_ECHOES = 24
+PROMINENCE = 2.0
+"""How many times higher an echo stands than the valleys beside it."""
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """One trace, made ready for searching.
+
+    Attributes:
+        scan: The trace.
+        clean: Its samples without gaps and tall spikes.
+        gate: The first and last sample at which an echo may peak.
+        resolution: The smallest step between two of its values.
+    """
+
+    scan: AScan
+    clean: Array
+    gate: tuple[float, float]
+    resolution: float
+
+    @classmethod
+    def of(cls, scan: AScan, gate: tuple[float, float] | None) -> "Search":
+        """Prepare a trace. The gate is in s after the trigger."""
+        samples = bridged(scan.samples)
+        steps = np.diff(np.unique(samples))
+        first, last = (scan.index(gate[0]), scan.index(gate[1])) if gate else (0, samples.size)
+        return cls(scan, without_spikes(samples), (first, last), float(steps.min()) if steps.size else np.inf)
+
+    def pulse(self) -> Pulse | None:
+        """The pulse of the strongest echoes, sought in bands half an octave apart; None if no band has an echo."""
+        frequencies = 0.3 * 0.5 ** np.arange(0, np.log2(0.3 * self.clean.size / 8), 0.5)
+        rails = np.flatnonzero(at_rails(self.clean) | ~np.isfinite(self.scan.samples))
+
+        def clipped(positions: Array, pulse: Pulse) -> Mask:
+            before, after = (np.searchsorted(rails, positions + side * 2 * pulse.width) for side in (-1, 1))
+            return after - before >= 2
+
+        trials, below = [], list[tuple[Array, float]]()
+        for frequency in frequencies[::-1]:
+            pulse = Pulse(frequency, 0.25 * frequency)
+            envelope, step = pulse.envelope(self.clean)
+            positions, heights = self._peaks(pulse, envelope, step)
+            for lower, stride in below:  # The corners of a clipped pulse look like echoes in the bands above it.
+                own = heights > 0.5 * np.interp(positions / stride, np.arange(lower.size), lower)
+                own |= ~clipped(positions, pulse)
+                positions, heights = positions[own], heights[own]
+            below.append((envelope, step))
+            if positions.size:
+                trials.append((pulse, positions, heights))
+        if not trials:
+            return None
+        # The second strongest peak counts first: one glitch must not choose the band.
+        pulse, positions, heights = max(trials, key=lambda trial: (trial[2][1:2].sum(), trial[2][0]))
+        strong = positions[heights > 0.2 * heights[0]]
+        position = next(iter(strong[~clipped(strong, pulse)]), strong[-1])
+        others = np.abs(strong[strong != position] - position)
+        for _ in range(4):  # The window follows the pulse's length as that becomes known.
+            pulse = self._measure(pulse, position, min(2.5 * pulse.width, 0.55 * others.min(initial=np.inf)))
+        return pulse
+
+    def echoes(self, pulse: Pulse) -> list[Arrival]:
+        """The echoes in order of time, without the transmit pulse."""
+        envelope, step = pulse.envelope(self.clean)
+        positions = np.sort(self._peaks(pulse, envelope, step)[0])
+        if not positions.size:
+            return []
+        gaps = np.diff(positions, prepend=-np.inf, append=np.inf)
+        rooms = np.maximum(np.minimum(gaps[:-1], gaps[1:]), 2 * pulse.width)
+        found = cut_echoes([self.scan.samples] * positions.size, positions, rooms, 0.5 * pulse.width, pulse)
+        least = DETECTION * noise_level(envelope)
+        return [echo for echo in found if echo is not None and echo.amplitude > least]
+
+    def _peaks(self, pulse: Pulse, envelope: Array, step: float) -> tuple[Array, Array]:
+        """The positions and heights of the envelope's peaks within the gate, highest first."""
+        width = pulse.width / step
+        least = max((DETECTION + 0.5) * noise_level(envelope), 0.7 * self.resolution)
+        # Closing fills the narrow nulls of a ringing tail, whose lumps would otherwise stand out like echoes.
+        closed = ndimage.grey_closing(envelope, int(width) | 1)
+        places, _ = signal.find_peaks(
+            np.log(closed + 1e-300), height=np.log(least), prominence=np.log(PROMINENCE), wlen=max(10 * width, 3)
+        )
+        trigger = self.scan.index(0.0) / step
+        if trigger > -2 * width:
+            places = places[places > _end_of_transmit(closed, max(trigger, 0.0), width, least)]
+        places = places[(self.gate[0] <= places * step) & (places * step <= self.gate[1])]
+        places = places[np.argsort(-closed[places])[:MOST_ECHOES]]
+        places = places[closed[places] > 0.003 * closed[places].max(initial=0)]
+        return places * step, closed[places]
+
+    def _measure(self, rough: Pulse, position: float, half_width: float) -> Pulse:
+        """The centre and spread of the main lobe of one echo's spectrum."""
+        places = np.arange(round(position - half_width), round(position + half_width) + 1)
+        stretch = signal.detrend(self.clean.take(places, mode="clip")) * flat_top(places - position, half_width)
+        size = fft.next_fast_len(8 * places.size, real=True)
+        power, frequencies = np.abs(fft.rfft(stretch, size)) ** 2, fft.rfftfreq(size)
+        top = np.argmax(power * (np.abs(np.log2(frequencies / rough.frequency + 1e-9)) < 1))
+        lobes, _ = ndimage.label(power >= 0.03 * power[top])
+        weights = (power + 1e-300) * (lobes == lobes[top])
+        centre = float(np.average(frequencies, weights=weights))
+        spread = 1.04 * float(np.average((frequencies - centre) ** 2, weights=weights)) ** 0.5  # For the cut tails.
+        centre = min(max(centre, 0.5 * rough.frequency), 0.45)
+        return Pulse(centre, min(max(spread, 0.02 * centre), 0.4 * centre))
+
+
+def _end_of_transmit(envelope: Array, trigger: float, width: float, least: float) -> float:
+    """Where the burst at the trigger has died down; the trigger itself if there is no such burst."""
+    onset = envelope[int(trigger) : int(trigger + 2 * width) + 1]
+    if not onset.size:
+        return 0.0  # The trigger is past the end, so this clock does not count from the transmit pulse.
+    if onset.max() < least:
+        return trigger
+    start = int(trigger) + int(onset.argmax())
+    tail = ndimage.maximum_filter1d(envelope, int(3 * width) + 1)[start:]  # A lull in the burst is not its end.
+    return start + int(np.argmax(tail < 0.25 * np.maximum.accumulate(tail)))

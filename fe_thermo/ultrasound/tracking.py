@@ -1,0 +1,180 @@
+"""Follow the chosen echoes from trace to trace, and find them again when they are lost."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import batched, islice, takewhile
+
+import numpy as np
+
+from fe_thermo.physics.arrays import Array
+from fe_thermo.ultrasound.delay import Arrival, Match, cut_echoes, ideal_echo, match_echoes
+from fe_thermo.ultrasound.pulse import DETECTION, AScan, Pulse, noise_level
+from fe_thermo.ultrasound.repair import bridged
+from fe_thermo.ultrasound.search import Search
+from fe_thermo.ultrasound.train import LIKENESS, find_train
+
+LARGEST_BLOCK, BLOCK_SAMPLES = 32, 2**17
+FADE = 4.0
+"""An echo this many times weaker than in the trace before may be something else that lies in its place."""
+RIVAL = "There are strong echoes besides those that were chosen. Look at the plot, and set a gate if they are wrong."
+LEADER = (
+    "Only two echoes were found, and the first may be the transmit pulse or a front-face echo. Look at the plot, and "
+    "set a gate if it is no back-wall echo."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Pick:
+    """The echoes timed in one trace.
+
+    Attributes:
+        pulse: Their shape.
+        echoes: Two, or one that is timed from the trigger.
+        match: The delay from the first to the second, or from the trigger.
+        doubt: The standard deviation that noise gives `match.envelope`.
+        crowding: The highest envelope between the two echoes, over the second one's.
+    """
+
+    pulse: Pulse
+    echoes: tuple[Arrival, ...]
+    match: Match
+    doubt: float
+    crowding: float
+
+    @property
+    def positions(self) -> Array:
+        """Where the echoes peak."""
+        return np.array([echo.position for echo in self.echoes])
+
+    @property
+    def strength(self) -> float:
+        """The last echo's amplitude, over the first's if there are two, so that a change of gain does not count."""
+        return self.echoes[-1].amplitude / (self.echoes[0].amplitude if len(self.echoes) > 1 else 1.0)
+
+
+class Tracker:
+    """Picks the same echoes in each trace of a series. It keeps one trace's findings, so its memory is constant."""
+
+    def __init__(self, gate: tuple[float, float] | None, first_echo: bool) -> None:
+        self.gate, self.first_echo = gate, first_echo
+        self.warnings: set[str] = set()
+        self._model: AScan | None = None  # The first trace on the present clock.
+        self._last: Pick | None = None
+        self._before: list[float] = []  # The echoes that came before the chosen ones, such as the front face's.
+        self._crowding = 0.0  # As it was when they were chosen.
+
+    def picks(self, scans: Iterable[AScan]) -> Iterator[tuple[AScan, Pick | None]]:
+        """Each trace with its echoes, or with None if it has none that can be trusted.
+
+        Traces are timed in blocks, which grow while the echoes stay near where they were.
+        """
+        source, waiting, count = iter(scans), list[AScan](), 1
+        while waiting := waiting + list(islice(source, max(count - len(waiting), 0))):
+            scan = waiting[0]
+            if self._model is None or not _same_clock(scan, self._model):
+                self._model, self._last = scan, None
+            picks = self._follow(list(takewhile(partial(_stack_together, scan), waiting[:count])))
+            yield from zip(waiting, picks, strict=False)
+            waiting = waiting[len(picks) :]
+            count = min(2 * len(picks), LARGEST_BLOCK, 1 + BLOCK_SAMPLES // scan.samples.size) if picks[-1] else 1
+
+    def _follow(self, scans: list[AScan]) -> list[Pick | None]:
+        """The picks in one or more of the traces, from the first on."""
+        picks: list[Pick | None] = []
+        fallback = None
+        if self._last is not None:
+            pulse, positions = self._last.pulse, self._last.positions
+            for pick in self._time(scans, pulse, positions, 2 * pulse.width, [bridged(scan.samples) for scan in scans]):
+                if pick is None or pick.strength < self._last.strength / FADE:
+                    break
+                if picks and abs(pick.echoes[-1].position - positions[-1]) > pulse.width:
+                    break
+                # A wall half as thick has echoes in the same places, and others between them.
+                if pick.crowding > max(1.0, 2 * self._crowding):
+                    fallback = pick
+                    break
+                picks.append(pick)
+                self._last = pick
+        if not picks:
+            picks = [self._find(scans[0]) or fallback]
+            self._last = picks[0] or self._last
+        return picks
+
+    def _time(
+        self, scans: list[AScan], pulse: Pulse, positions: Array, reach: float, cleaned: list[Array]
+    ) -> Iterator[Pick | None]:
+        """The echoes near these positions in each trace. `cleaned` are the traces without gaps."""
+        room = positions[1] - positions[0] if positions.size > 1 else np.inf
+        traces, near = [scan.samples for scan in scans for _ in positions], np.tile(positions, len(scans))
+        cuts = cut_echoes(traces, near, np.full(near.size, room), min(reach, 0.35 * room), pulse)
+        groups = [tuple(filter(None, group)) for group in batched(cuts, positions.size)]
+        pairs = {
+            i: (group[0] if len(group) > 1 else ideal_echo(pulse, scans[i].index(0.0)), group[-1])
+            for i, group in enumerate(groups)
+            if len(group) == positions.size
+        }
+        matches = dict(zip(pairs, match_echoes(list(pairs.values()), pulse), strict=True))
+        envelopes, step = pulse.envelope(np.array(cleaned))
+        for i, (echoes, envelope) in enumerate(zip(groups, envelopes, strict=True)):
+            match, noise = matches.get(i), noise_level(envelope)
+            if not (match and match.likeness > LIKENESS and all(e.amplitude > DETECTION * noise for e in echoes)):
+                yield None
+                continue
+            doubt = noise * sum(echo.amplitude**-2 for echo in echoes) ** 0.5 / (2 * np.pi * pulse.bandwidth)
+            start, end = echoes[0].position + 2.5 * pulse.width, max(echoes[-1].position - 2.5 * pulse.width, 0)
+            between = envelope[int(start / step) : int(end / step)].max(initial=0.0)
+            yield Pick(pulse, echoes, match, doubt, between / echoes[-1].amplitude)
+
+    def _find(self, scan: AScan) -> Pick | None:
+        search = Search.of(scan, self.gate)
+        pulse = self._last.pulse if self._last else search.pulse()
+        if pulse is None or not (echoes := search.echoes(pulse)):
+            return None
+        chosen, warning = self._choose(echoes, pulse, scan.index(0.0))
+        if not chosen:
+            return None
+        positions = np.array([echo.position for echo in chosen])
+        pick = next(self._time([scan], pulse, positions, 0.5 * pulse.width, [search.clean]))
+        if pick is None or self._is_stand_in(pick):
+            return None
+        self._before = [echo.position for echo in echoes if echo.position < positions[0]]
+        self._crowding = pick.crowding
+        self.warnings.update([warning] if warning else [])
+        return pick
+
+    def _choose(self, echoes: list[Arrival], pulse: Pulse, trigger: float) -> tuple[tuple[Arrival, ...], str | None]:
+        """The echoes to time, and any reason to doubt the choice."""
+        train, rivalled = find_train(echoes, pulse)
+        if train is None:
+            return ((max(echoes, key=lambda echo: echo.amplitude),) if self.first_echo else ()), None
+        first, second = train.echoes[:2]
+        early = first.position - trigger < 0.25 * (second.position - first.position)
+        warning = RIVAL if rivalled else None
+        if self.first_echo:
+            return (second if early or train.has_front_face else first,), warning
+        if len(train.echoes) == 2 and (train.links[0].inverted or (early and first.amplitude > 3 * second.amplitude)):
+            warning = LEADER
+        return train.back_wall[:2], warning
+
+    def _is_stand_in(self, pick: Pick) -> bool:
+        """Whether these are only the echoes that are left now that the wall's have faded."""
+        last = self._last
+        if last is None:
+            return False
+        width = pick.pulse.width
+        moved = np.abs(pick.positions - last.positions) > width
+        if not moved.any():
+            return False
+        if self.first_echo and pick.strength < last.strength / FADE:
+            return True
+        return not moved[0] or any(abs(pick.positions[0] - position) < width for position in self._before)
+
+
+def _same_clock(one: AScan, other: AScan) -> bool:
+    """Whether a sample's number stands for about the same time in both traces."""
+    return abs(one.sample_rate / other.sample_rate - 1) < 1e-3 and abs(one.index(other.start)) < 2
+
+
+def _stack_together(one: AScan, other: AScan) -> bool:
+    return one.samples.size == other.samples.size and _same_clock(one, other)

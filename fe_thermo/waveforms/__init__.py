@@ -1,1 +1,0 @@
-"""From A-scans to echo times."""

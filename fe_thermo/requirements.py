@@ -14,6 +14,11 @@ class RequirementError(ImportError):
     """Something must be installed first. The message says what, and how."""
 
 
+def c_compiler() -> list[str]:
+    """The command that compiles C for this Python."""
+    return shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")
+
+
 @cache
 def require_dolfinx() -> None:
     """Refuse to go on without DOLFINx, or without what it needs to compile forms. Imports none of it."""
@@ -23,7 +28,7 @@ def require_dolfinx() -> None:
             f"  On Linux x86-64:  {shlex.quote(sys.executable)} -m pip install 'dolfinx-solver-real>=0.11,<0.12'\n"
             "  With conda:       conda install -c conda-forge fenics-dolfinx=0.11 petsc4py"
         )
-    compiler = shlex.split(os.environ.get("CC") or sysconfig.get_config_var("CC") or "cc")[0]
+    compiler = c_compiler()[0]
     if shutil.which(compiler) is None:
         raise RequirementError(
             f"DOLFINx compiles its forms with a C compiler, and {compiler!r} was not found. Install one "

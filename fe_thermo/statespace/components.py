@@ -1,0 +1,105 @@
+"""The parts from which a state-space model is assembled.
+
+Every array here has a first axis of steps. Step k leads from node k - 1 of a time grid to node k, and step 0 leads
+from the component's start to the first node.
+"""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fe_thermo.physics.arrays import Array, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """How a signal u of earlier components drives this one: x[k] gains before[k] u[k - 1] + after[k] u[k].
+
+    Attributes:
+        before: Of shape (steps, states, signal).
+        after: Likewise.
+        feedthrough: What u[k] adds directly to each named signal, of shape (steps, that signal, this signal).
+    """
+
+    before: Array
+    after: Array
+    feedthrough: Mapping[str, Array] = field(default_factory=dict)
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A block of the state: x[k] = F[k] x[k - 1] + Σ G[k] η[k] + its inputs, where each η is white noise.
+
+    Attributes:
+        transition: F, of shape (steps, states, states).
+        start: The standard deviation of each state before step 0, about a mean of zero.
+        outputs: What the state adds to each named signal, of shape (signal, states) or (steps, signal, states).
+        noise: G at unit variance for each named disturbance, of shape (steps, states, channels, rank).
+        inputs: The signals that drive it, by name.
+    """
+
+    transition: Array
+    start: Array
+    outputs: Mapping[str, Array]
+    noise: Mapping[str, Array] = field(default_factory=dict)
+    inputs: Mapping[str, Coupling] = field(default_factory=dict)
+
+
+def constant(steps: int, std: Array, outputs: Mapping[str, Array]) -> Component:
+    """Unknown constants with independent priors."""
+    return Component(np.broadcast_to(np.eye(len(std)), (steps, len(std), len(std))), std, outputs)
+
+
+def integrated_random_walk(
+    durations: Array,
+    start: Array,
+    disturbances: Mapping[str, int],
+    outputs: Mapping[str, tuple[int, Array]],
+    restarts: Mask | None = None,
+) -> Component:
+    """Histories whose state is their value and their first derivatives, each of which white noise may drive.
+
+    Over a step h, derivative i gains h^(j - i) / (j - i)! times derivative j. Noise of unit intensity in derivative d
+    adds the exact covariance
+
+        Q[i, j] = h^(2d + 1 - i - j) / ((2d + 1 - i - j) (d - i)! (d - j)!),   for i, j ≤ d.
+
+    The smoothed history is then a spline of degree 2d + 1 (Durbin and Koopman, sections 3.8 and 3.9).
+
+    Args:
+        durations: The length of each step, and zero for step 0.
+        start: The standard deviation at the start, of shape (derivatives, channels).
+        disturbances: The derivative that each named disturbance drives.
+        outputs: For each signal, a derivative and the matrix that takes its channels into the signal.
+        restarts: The steps at which the history is forgotten and drawn again as at the start. They add a disturbance
+            named "restart", whose variance must be one.
+    """
+    (order, channels), h = start.shape, durations[:, None, None]
+    factorials = np.array([math.factorial(i) for i in range(order)])
+    lead = np.arange(order) - np.arange(order)[:, None]
+    transition = np.kron((lead >= 0) * h ** np.abs(lead) / factorials[np.abs(lead)], np.eye(channels))
+    noise = {}
+    for name, driven in disturbances.items():
+        lower = np.arange(driven, -1, -1)
+        factor = np.linalg.cholesky(1 / (1 + lower + lower[:, None])) / factorials[lower, None]
+        root = np.pad(h ** (lower[:, None] + 0.5) * factor, ((0, 0), (0, order - driven - 1), (0, 0)))
+        noise[name] = np.einsum("kir,ab->kiabr", root, np.eye(channels)).reshape(len(h), -1, channels, driven + 1)
+    if restarts is not None and restarts.any():
+        for array in (transition, *noise.values()):
+            array[restarts] = 0
+        noise["restart"] = np.multiply.outer(restarts, np.diag(start.ravel()))[..., None]
+    selected = {signal: np.kron(np.eye(order)[derivative], matrix) for signal, (derivative, matrix) in outputs.items()}
+    return Component(transition, start.ravel(), selected, noise)
+
+
+def first_order_noise(durations: Array, times: Mapping[str, float], outputs: Mapping[str, Array]) -> Component:
+    """Stationary Ornstein-Uhlenbeck processes of unit variance, one for each name, with these correlation times τ.
+
+    x[k] = φ x[k - 1] + √(1 - φ²) η[k], with φ = exp(-h / τ). On even steps this is an AR(1) process.
+    """
+    memory = np.exp(-np.append(np.inf, durations[1:])[:, None] / np.array(list(times.values())))
+    identity, fresh = np.eye(len(times)), np.sqrt(1 - memory**2)
+    noise = {name: (fresh * unit)[:, :, None, None] for name, unit in zip(times, identity, strict=True)}
+    return Component(memory[:, :, None] * identity, np.zeros(len(times)), outputs, noise)

@@ -1,0 +1,204 @@
+/* The loops of the square-root Kalman filter and smoother. kalman.py has the equations and the shapes.
+ *
+ * Arrays from Python are row-major. Work matrices are stored as panels of WIDTH columns, so that a Householder
+ * reflection of a panel is a few vector operations on contiguous memory, whatever the size of the state.
+ */
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+enum { WIDTH = 8 };
+typedef double Lanes __attribute__((vector_size(WIDTH * sizeof(double)), aligned(sizeof(double)), may_alias));
+typedef struct { Lanes *lanes; long rows, panels; } Matrix;
+typedef struct { long n, r, p, c; } Sizes; /* states, noise inputs, readings, columns of the mean */
+
+#define AT(A, i, j) ((double *)(A).lanes)[((j) / WIDTH * (A).rows + (i)) * WIDTH + (j) % WIDTH]
+#define FOR(i, count) for (long i = 0; i < (count); i++)
+
+static Matrix allocate(long rows, long columns) {
+    long panels = (columns + WIDTH - 1) / WIDTH;
+    return (Matrix){aligned_alloc(sizeof(Lanes), (panels * rows + 1) * sizeof(Lanes)), rows, panels};
+}
+
+static void clear(Matrix A) { memset(A.lanes, 0, A.panels * A.rows * sizeof(Lanes)); }
+
+/* x <- (I - v v') x on rows first to last - 1 of one panel. Two sums keep the processor's pipeline full. */
+static inline void reflect(Lanes *x, const double *v, long first, long last) {
+    Lanes even = {0}, odd = {0};
+    long i = first;
+    for (; i + 1 < last; i += 2) even += v[i] * x[i], odd += v[i + 1] * x[i + 1];
+    if (i < last) even += v[i] * x[i];
+    even += odd;
+    for (i = first; i < last; i++) x[i] -= v[i] * even;
+}
+
+/* Householder QR of the first `rows` rows and `columns` columns, in place. Row j of V receives reflection j. */
+static void triangularise(Matrix A, long rows, long columns, double *V) {
+    FOR(j, columns) {
+        Lanes *panel = A.lanes + j / WIDTH * A.rows;
+        if (j % WIDTH == 0) FOR(earlier, j) reflect(panel, V + earlier * rows, earlier, rows);
+        double *v = V + j * rows, square = 0;
+        for (long i = j; i < rows; i++) v[i] = AT(A, i, j), square += v[i] * v[i];
+        double norm = sqrt(square), scale = square > 1e-280 ? 1 / sqrt(square + norm * fabs(v[j])) : 0;
+        v[j] += copysign(norm, v[j]);
+        for (long i = j; i < rows; i++) v[i] *= scale;
+        reflect(panel, v, j, rows);
+    }
+}
+
+/* One predict-and-update, from (mean, root) to (new_mean, new_root), which may be the same arrays.
+ *
+ * A is work space of n + r + p + c rows and p + n columns. Its last c rows hold the predicted means. A reading is
+ * missing if its first column is NaN. `deviations` receives each innovation's standard deviation, or one if missing.
+ */
+static void step(Sizes s, const double *F, const double *G, const double *H, const double *scales, const double *y,
+                 const double *mean, const double *root, double *new_mean, double *new_root, double *innovations,
+                 double *deviations, Matrix A, double *V) {
+    long n = s.n, r = s.r, p = s.p, rows = n + r + p;
+    clear(A);
+    FOR(j, n) {
+        FOR(i, n) AT(A, i, p + j) = F[j * n + i];
+        FOR(i, r) AT(A, n + i, p + j) = G[j * r + i] * scales[i];
+    }
+    FOR(j, p) {
+        int missing = isnan(y[j * s.c]);
+        AT(A, n + r + j, j) = missing ? 1 : scales[r + j];
+        if (missing) continue;
+        double *restrict column = V;
+        FOR(i, n + r) column[i] = 0;
+        FOR(k, n) {
+            double h = H[j * n + k];
+            if (h == 0) continue;
+            FOR(i, n) column[i] += h * F[k * n + i];
+            FOR(i, r) column[n + i] += h * G[k * r + i] * scales[i];
+        }
+        FOR(i, n + r) AT(A, i, j) = column[i];
+    }
+    FOR(panel, A.panels) {
+        Lanes *x = A.lanes + panel * A.rows;
+        FOR(column, s.c) {
+            Lanes sum = {0};
+            FOR(k, n) sum += mean[column * n + k] * x[k];
+            x[rows + column] = sum;
+        }
+        FOR(i, n) {
+            Lanes sum = {0};
+            for (long k = i; k < n; k++) sum += root[i * n + k] * x[k];
+            x[i] = sum;
+        }
+    }
+    triangularise(A, rows, p + n, V);
+
+    FOR(j, p) {
+        deviations[j] = AT(A, j, j);
+        FOR(column, s.c) {
+            double innovation = isnan(y[j * s.c]) ? 0 : (y[j * s.c + column] - AT(A, rows + column, j)) / deviations[j];
+            innovations[j * s.c + column] = innovation;
+            FOR(panel, A.panels) A.lanes[panel * A.rows + rows + column] += innovation * A.lanes[panel * A.rows + j];
+        }
+    }
+    FOR(column, s.c) FOR(j, n) new_mean[column * n + j] = AT(A, rows + column, p + j);
+    FOR(i, n) FOR(j, n) new_root[i * n + j] = j < i ? 0 : AT(A, p + i, p + j);
+}
+
+/* Filter a record in place. Each step's reflections and loadings are kept if `reflections` is not null. */
+void run_filter(Sizes s, long steps, long outputs, const double *F, const double *G, const double *H, const double *C,
+                const double *scales, const double *y, double *mean, double *root, double *innovations,
+                double *deviations, double *reflections, double *loadings, double *estimates) {
+    long n = s.n, r = s.r, p = s.p, c = s.c, size = (p + n) * (n + r + p);
+    Matrix A = allocate(n + r + p + c, p + n);
+    double *scratch = malloc(size * sizeof(double));
+    FOR(k, steps) {
+        step(s, F + k * n * n, G + k * n * r, H + k * p * n, scales + k * (r + p), y + k * p * c, mean, root, mean,
+             root, innovations + k * p * c, deviations + k * p, A, reflections ? reflections + k * size : scratch);
+        FOR(o, outputs) {
+            const double *row = C + (k * outputs + o) * n;
+            double *loading = loadings + (k * outputs + o) * n, *estimate = estimates + (k * outputs + o) * c;
+            FOR(i, n) loading[i] = 0;
+            FOR(column, c) estimate[column] = 0;
+            FOR(j, n) {
+                if (row[j] == 0) continue;
+                FOR(i, j + 1) loading[i] += root[i * n + j] * row[j];
+                FOR(column, c) estimate[column] += mean[column * n + j] * row[j];
+            }
+        }
+    }
+    free(A.lanes), free(scratch);
+}
+
+/* Undo the filter's reflections from the last step to the first.
+ *
+ * `posterior` holds, for each entry of the whitened state, its c means and then its row of a factor of the covariance.
+ */
+void run_smoother(Sizes s, long steps, long outputs, const double *reflections, const double *loadings,
+                  const double *innovations, double *posterior, double *estimates, double *variances,
+                  double *disturbances, double *disturbance_variances) {
+    long n = s.n, r = s.r, p = s.p, c = s.c, rows = n + r + p, width = c + n;
+    Matrix Z = allocate(rows, width + r), W = allocate(n + r, n);
+    double *scratch = malloc((n + r + 1) * width * sizeof(double));
+    for (long k = steps - 1; k >= 0; k--) {
+        FOR(o, outputs) {
+            double *restrict sum = scratch, variance = 0;
+            FOR(j, width) sum[j] = 0;
+            FOR(i, n) FOR(j, c + i + 1) sum[j] += loadings[(k * outputs + o) * n + i] * posterior[i * width + j];
+            FOR(j, c) estimates[(k * outputs + o) * c + j] += sum[j];
+            FOR(j, n) variance += sum[c + j] * sum[c + j];
+            variances[k * outputs + o] = variance;
+        }
+        clear(Z), clear(W);
+        FOR(i, p) FOR(j, c) AT(Z, i, j) = innovations[(k * p + i) * c + j];
+        FOR(i, n) FOR(j, c + i + 1) AT(Z, p + i, j) = posterior[i * width + j];
+        FOR(i, r) AT(Z, p + n + i, width + i) = 1;
+        FOR(panel, Z.panels) {
+            for (long j = p + n - 1; j >= 0; j--)
+                reflect(Z.lanes + panel * rows, reflections + (k * (p + n) + j) * rows, j, rows);
+        }
+        FOR(i, r + p) {
+            double variance = 0;
+            FOR(j, c) disturbances[(k * (r + p) + i) * c + j] = AT(Z, n + i, j);
+            FOR(j, n + r) variance += AT(Z, n + i, c + j) * AT(Z, n + i, c + j);
+            disturbance_variances[k * (r + p) + i] = variance;
+        }
+        FOR(j, n + r) FOR(i, n) AT(W, j, i) = AT(Z, i, c + j);
+        triangularise(W, n + r, n, scratch);
+        FOR(i, n) {
+            FOR(j, c) posterior[i * width + j] = AT(Z, i, j);
+            FOR(j, i + 1) posterior[i * width + c + j] = AT(W, j, i);
+        }
+    }
+    free(Z.lanes), free(W.lanes), free(scratch);
+}
+
+/* One step of several filters, each from the state of its parent and with scales of its own.
+ *
+ * Each filter also refines `held` earlier estimates. A row of `past` is one: its c means, its n loadings on the
+ * whitened state, and the variance that no later reading can reduce.
+ */
+void run_bank(Sizes s, long filters, long held, const long *parents, const double *F, const double *G, const double *H,
+              const double *scales, const double *y, const double *mean, const double *root, const double *past,
+              double *new_mean, double *new_root, double *new_past, double *innovations, double *deviations) {
+    long n = s.n, r = s.r, p = s.p, c = s.c, rows = n + r + p, width = c + n + 1;
+    Matrix A = allocate(rows + c, p + n), B = allocate(rows, WIDTH);
+    double *V = malloc((p + n) * rows * sizeof(double));
+    FOR(f, filters) {
+        const double *innovation = innovations + f * p * c;
+        step(s, F, G, H, scales + f * (r + p), y, mean + parents[f] * c * n, root + parents[f] * n * n,
+             new_mean + f * c * n, new_root + f * n * n, innovations + f * p * c, deviations + f * p, A, V);
+        for (long first = 0; first < held; first += WIDTH) {
+            long count = held - first < WIDTH ? held - first : WIDTH;
+            const double *before = past + (parents[f] * held + first) * width;
+            clear(B);
+            FOR(h, count) FOR(i, n) AT(B, i, h) = before[h * width + c + i];
+            FOR(j, p + n) reflect(B.lanes, V + j * rows, j, rows);
+            FOR(h, count) {
+                double *after = new_past + (f * held + first + h) * width;
+                FOR(j, c) after[j] = before[h * width + j];
+                FOR(i, p) FOR(j, c) after[j] += AT(B, i, h) * innovation[i * c + j];
+                FOR(i, n) after[c + i] = AT(B, p + i, h);
+                after[c + n] = before[h * width + c + n];
+                FOR(i, r) after[c + n] += AT(B, p + n + i, h) * AT(B, p + n + i, h);
+            }
+        }
+    }
+    free(A.lanes), free(B.lanes), free(V);
+}

@@ -15,7 +15,7 @@ _HOMES = {
     "physics.laws": ["Linear", "Polynomial", "Table"],
     "physics.materials": ["Material"],
     "physics.catalogue": ["named_material"],
-    "physics.walls": ["BackFace", "Layer", "Pipe", "Plate", "TaggedMesh", "Wall"],
+    "physics.walls": ["BackFace", "HeatedFace", "Layer", "Pipe", "Plate", "TaggedMesh", "Wall"],
     "physics.sensors": ["Echo", "Thermocouple"],
     "readings.record": ["Record"],
     "physics.numerics": ["Numerics"],
@@ -29,7 +29,7 @@ _HOMES = {
     "ultrasound.calibration": ["calibrate"],
 }
 _HOMES_ON_DOLFINX = {
-    "fem.weak_form": ["WeakForm"],
+    "fem.mapping": ["WeakForm"],
     "fem.solution": ["Solution"],
     "fem.simulation": ["Simulation", "simulate"],
     "inverse.inversion": ["invert"],

@@ -1,8 +1,8 @@
 # What type checkers and editors see of the names that __init__.py imports on first use.
 from fe_thermo.errors import InputError, SolverError
+from fe_thermo.fem.mapping import WeakForm
 from fe_thermo.fem.simulation import Simulation, simulate
 from fe_thermo.fem.solution import Solution
-from fe_thermo.fem.weak_form import WeakForm
 from fe_thermo.inverse.inversion import invert
 from fe_thermo.inverse.monitor.monitor import Monitor
 from fe_thermo.inverse.objective import Objective
@@ -20,7 +20,7 @@ from fe_thermo.physics.materials import Material
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Thermocouple
 from fe_thermo.physics.uncertainty import Uncertainty
-from fe_thermo.physics.walls import BackFace, Layer, Pipe, Plate, TaggedMesh, Wall
+from fe_thermo.physics.walls import BackFace, HeatedFace, Layer, Pipe, Plate, TaggedMesh, Wall
 from fe_thermo.readings.record import Record
 from fe_thermo.ultrasound.calibration import calibrate
 from fe_thermo.ultrasound.timing import time_echoes
@@ -31,6 +31,7 @@ __all__ = [
     "Case",
     "Echo",
     "Estimate",
+    "HeatedFace",
     "InputError",
     "Layer",
     "Linear",

@@ -61,12 +61,16 @@ def run(args: argparse.Namespace) -> int:
     try:
         stream = open_stream(saved.get("stream"))
         monitor = Monitor(
-            case.wall, case.sensors, case.estimate, lag=args.lag, state=saved.get("monitor"), numerics=case.numerics
+            case.wall,
+            case.sensors,
+            case.estimate,
+            lag=args.lag,
+            state=saved.get("monitor"),
+            numerics=case.numerics,
+            uncertainty=case.uncertainty,
         )
     except InputError as error:
         raise InputError(f"{args.case}{f' with {args.state}' * bool(saved)}: {error}") from error
-    if case.uncertainty:
-        _complain("the error bars are noise only: [uncertainty] is used by `invert`")
 
     seen, last_save = bool(saved), time.monotonic()
     try:

@@ -8,6 +8,7 @@ import ufl
 from dolfinx import fem, la
 
 from fe_thermo.errors import SolverError
+from fe_thermo.fem.controls import Controls
 from fe_thermo.fem.weak_form import HeatBalance
 from fe_thermo.geometry.layout import Layout
 from fe_thermo.geometry.reference import Reference
@@ -24,35 +25,61 @@ class Loads(NamedTuple):
     ambient: float
 
 
+class Field(NamedTuple):
+    """A function in the residual whose values are `basis` times some columns of the controls, or of their rate."""
+
+    function: fem.Function
+    basis: Array
+    columns: slice
+    is_rate: bool
+
+
 class Equation:
     """R(T, controls) = a storage + w flow.
 
     A Runge-Kutta stage has a = 1 and w proportional to the step, the stored energy has w = 0, and a steady state
     has a = 0. Forms are compiled when first used. Vectors hold a rank's owned degrees of freedom. Collective.
+
+    Attributes:
+        bases: For each history, the weight of each of its sites (columns) at each node (rows).
+        fields: The functions that the histories set.
+        constants: The named constants that uncertain inputs set, each with its column of the controls.
+        flux_columns: The controls that are only loads.
+        operator_columns: The other controls that R depends on.
     """
 
-    def __init__(self, reference: Reference, layout: Layout, balance: HeatBalance, moving: bool):
-        self.reference, self.layout, self.balance = reference, layout, balance
+    def __init__(self, reference: Reference, layout: Layout, controls: Controls, balance: HeatBalance):
+        self.reference, self.controls, self.balance = reference, controls, balance
         self._a, self._w = fem.Constant(reference.mesh, 1.0), fem.Constant(reference.mesh, 0.0)
         self._residual = self._a * balance.storage + self._w * balance.flow
         self._jacobian = ufl.derivative(self._residual, balance.temperature)
         self._work = fem.Function(reference.space).x
 
-        self.thickness_basis = layout.thickness(reference.feet)
-        balance.mesh_thickness.x.array[:] = self.thickness_basis @ layout.mesh_thickness
-        # Each control field: its function, its basis, its columns, and whether it follows the controls' rate.
+        self.bases = {name: layout.interpolant(name)(reference.feet) for name in balance.histories}
+        balance.mesh_thickness.x.array[:] = self.bases["thickness"] @ layout.mesh_thickness
         self.fields = [
-            (balance.flux, layout.flux(reference.feet), layout.fluxes, False),
-            (balance.thickness, self.thickness_basis, layout.thicknesses, False),
+            Field(function, self.bases[name], controls[name], functions is balance.rates)
+            for functions in (balance.histories, balance.rates)
+            for name, function in functions.items()
         ]
-        if moving:
-            self.fields.append((balance.rate, self.thickness_basis, layout.thicknesses, True))
+        self.constants = [
+            (constant, column)
+            for key, constant in balance.changes.items()
+            if (column := controls.column(*key)) is not None and constant in self._residual.constants()
+        ]
+        self.constant_columns = sorted({column for _, column in self.constants})
+        every = np.arange(controls.size)
+        self.flux_columns = [int(c) for name in balance.histories if name != "thickness" for c in every[controls[name]]]
+        self.operator_columns = [*every[controls["thickness"]].tolist(), *self.constant_columns]
+        self.columns = self.flux_columns + self.operator_columns
 
     def set(self, temperature: Array, loads: Loads, a: float, w: float) -> None:
         """Choose the point at which forms are assembled."""
         self.set_temperature(temperature)
         for function, basis, columns, is_rate in self.fields:
             np.dot(basis, (loads.rate if is_rate else loads.controls)[columns], out=function.x.array)
+        for constant, column in self.constants:
+            constant.value = loads.controls[column]
         self.balance.time.value, self.balance.ambient.value = loads.time, loads.ambient
         self.set_weights(a, w)
 
@@ -64,9 +91,17 @@ class Equation:
         """Change the weights alone."""
         self._a.value, self._w.value = a, w
 
+    def set_direction(self, controls: Array, rate: Array) -> None:
+        """Choose the change of the controls, and of their rate, along which directional derivatives are taken."""
+        functions, constants = self._direction
+        for function, (_, basis, columns, is_rate) in zip(functions, self.fields, strict=True):
+            np.dot(basis, (rate if is_rate else controls)[columns], out=function.x.array)
+        for constant, (_, column) in zip(constants, self.constants, strict=True):
+            constant.value = controls[column]
+
     @cached_property
     def jacobian(self) -> fem.Form:
-        """∂R/∂T."""
+        """The form of ∂R/∂T."""
         return _compile(self._jacobian)
 
     @cached_property
@@ -75,40 +110,40 @@ class Equation:
         return _compile(ufl.adjoint(self._jacobian))
 
     @cached_property
-    def control_jacobians(self) -> list[fem.Form]:
+    def field_jacobians(self) -> list[fem.Form]:
         """The derivative of R by each of `fields`."""
-        return [_compile(ufl.derivative(self._residual, function)) for function, *_ in self.fields]
+        return [_compile(ufl.derivative(self._residual, field.function)) for field in self.fields]
 
     @cached_property
-    def jacobian_by_thickness(self) -> fem.Form:
-        """The derivative of ∂R/∂T for the same change of thickness everywhere."""
-        uniform = fem.Function(self.reference.space)
-        uniform.x.array[:] = 1.0
-        return _compile(ufl.derivative(self._jacobian, self.balance.thickness, uniform))
+    def jacobian_derivative(self) -> fem.Form:
+        """The derivative of ∂R/∂T in the direction last set."""
+        return _compile(self._directional(self._jacobian))
 
     def residual(self) -> Array:
-        """R."""
+        """The vector R."""
         return self._vector(self._residual_form)
 
     def sensitivity(self, temperature: Array, controls: Array, rate: Array) -> Array:
         """The change of R for a change of the temperature, the controls and their rate."""
-        form, (change, *changes) = self._sensitivity
+        form, change = self._sensitivity
         self._assign(change, temperature)
-        for function, (_, basis, columns, is_rate) in zip(changes, self.fields, strict=True):
-            np.dot(basis, (rate if is_rate else controls)[columns], out=function.x.array)
+        self.set_direction(controls, rate)
         return self._vector(form)
 
-    def pull_back(self, on_storage: Array, on_flow: Array) -> Array:
+    def vector_jacobian_product(self, on_storage: Array, on_flow: Array) -> Array:
         """The gradient of on_storage · storage + on_flow · flow by the controls (first row) and their rate.
 
-        Each rank returns its own part, so that a sweep needs only one sum over the ranks.
+        Each rank returns its own part, so that a whole adjoint solution needs only one sum over the ranks.
         """
-        forms, multipliers = self._pull_backs
+        by_fields, by_constants, multipliers = self._lagrangian_derivatives
         self._assign(multipliers[0], on_storage)
         self._assign(multipliers[1], on_flow)
-        gradient = np.zeros((2, self.layout.size))
-        for form, (_, basis, columns, is_rate) in zip(forms, self.fields, strict=True):
+        gradient = np.zeros((2, self.controls.size))
+        for form, (_, basis, columns, is_rate) in zip(by_fields, self.fields, strict=True):
             gradient[int(is_rate), columns] = self._unsummed(form) @ basis
+        for column in self.constant_columns:
+            self.set_direction(np.eye(self.controls.size)[column], np.zeros(self.controls.size))
+            gradient[0, column] = fem.assemble_scalar(by_constants)
         return gradient
 
     @cached_property
@@ -116,16 +151,32 @@ class Equation:
         return _compile(self._residual)
 
     @cached_property
-    def _sensitivity(self) -> tuple[fem.Form, list[fem.Function]]:
-        unknowns = [self.balance.temperature, *(function for function, *_ in self.fields)]
-        changes = [fem.Function(self.reference.space) for _ in unknowns]
-        return _compile(ufl.derivative(self._residual, unknowns, changes)), changes
+    def _direction(self) -> tuple[list[fem.Function], list[fem.Constant]]:
+        space, mesh = self.reference.space, self.reference.mesh
+        return [fem.Function(space) for _ in self.fields], [fem.Constant(mesh, 0.0) for _ in self.constants]
+
+    def _directional(self, form: ufl.Form) -> ufl.Form:
+        """The Gateaux derivative by the controls."""
+        by_fields = ufl.derivative(form, [field.function for field in self.fields], self._direction[0])
+        return by_fields + self._by_constants(form) if self.constants else by_fields
+
+    def _by_constants(self, form: ufl.Form) -> ufl.Form:
+        """d/ds of the form with each named constant c replaced by c + s dc, at s = 0."""
+        step = ufl.variable(fem.Constant(self.reference.mesh, 0.0))
+        pairs = zip(self.constants, self._direction[1], strict=True)
+        return ufl.diff(ufl.replace(form, {c: c + step * direction for (c, _), direction in pairs}), step)
 
     @cached_property
-    def _pull_backs(self) -> tuple[list[fem.Form], list[fem.Function]]:
+    def _sensitivity(self) -> tuple[fem.Form, fem.Function]:
+        change = fem.Function(self.reference.space)
+        return _compile(ufl.action(self._jacobian, change) + self._directional(self._residual)), change
+
+    @cached_property
+    def _lagrangian_derivatives(self) -> tuple[list[fem.Form], fem.Form | None, list[fem.Function]]:
         multipliers = [fem.Function(self.reference.space) for _ in range(2)]
         lagrangian = ufl.action(self.balance.storage, multipliers[0]) + ufl.action(self.balance.flow, multipliers[1])
-        return [_compile(ufl.derivative(lagrangian, function)) for function, *_ in self.fields], multipliers
+        by_fields = [_compile(ufl.derivative(lagrangian, field.function)) for field in self.fields]
+        return by_fields, _compile(self._by_constants(lagrangian)) if self.constants else None, multipliers
 
     def _assign(self, function: fem.Function, owned: Array) -> None:
         function.x.array[: len(owned)] = owned

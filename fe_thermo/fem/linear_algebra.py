@@ -4,8 +4,6 @@ import itertools
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from mpi4py import MPI  # noqa: F401  (loads the MPI library for petsc4py)
-
 import numpy as np
 from dolfinx import fem
 from dolfinx.fem import petsc

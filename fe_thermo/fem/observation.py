@@ -1,4 +1,4 @@
-"""What the sensors read, from the temperatures along their paths."""
+"""The observation operator: what the sensors read, from the temperatures along their paths."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,8 +8,10 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss, legvander
 
 from fe_thermo.errors import SolverError
+from fe_thermo.fem.controls import Controls
 from fe_thermo.geometry.layout import Layout, Path
 from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.inputs import Place
 from fe_thermo.physics.laws import Table
 from fe_thermo.physics.materials import COLD
 from fe_thermo.physics.sensors import Echo, Sensor
@@ -17,15 +19,45 @@ from fe_thermo.physics.walls import Wall
 
 POINTS_FOR_TABLES = 48
 """Gauss points in each cell where the velocity is a table, whose kinks cost a Gauss rule its order."""
+OFFSETS = ("thermocouple_offset", "initial_temperature")
+"""The inputs that can add to a thermocouple's reading. The second does if the thermocouples tell the start."""
 
 
-class Timer:
-    """The echo time, delay + 2 ∫ (1 + expansion (T - 20 °C)) / V(T) ds."""
+class Reading:
+    """One output at each time, which a sensor fills in with its derivatives.
+
+    Attributes:
+        temperature: At the Gauss points of the sensor's path, of shape (time, point).
+        stretch: The length of the path in the first layer, over that in the reference mesh.
+    """
+
+    def __init__(self, temperature: Array, stretch: Array, controls: Controls, row: Array):
+        self.temperature, self.stretch, self._controls, self._row = temperature, stretch, controls, row
+        self.value, self.by_stretch = np.zeros((2, len(temperature)))
+        self.by_temperature = np.zeros_like(temperature)
+        self.by_controls = np.zeros((len(temperature), controls.size))
+
+    def change(self, source: str, place: Place) -> float:
+        """The θ of an input, which is zero if it is certain."""
+        column = self._controls.column(source, place)
+        return 0.0 if column is None else float(self._row[column])
+
+    def depends_on(self, source: str, place: Place, derivative: Array | float) -> None:
+        """Add to the derivative by an input's θ."""
+        if (column := self._controls.column(source, place)) is not None:
+            self.by_controls[:, column] += derivative
+
+
+class TimeOfFlight:
+    """The echo time: delay + drift (T_back - 20 °C) + 2 ∫ (1 + expansion (T - 20 °C)) / V(T) ds.
+
+    Uncertain inputs turn the stated law into V(T) = exp θ₁ (V(20 °C) + exp θ₂ (V(T) - V(20 °C))).
+    """
 
     def __init__(self, echo: Echo, wall: Wall, path: Path):
-        self._echo = echo
+        self._echo, self._back = echo, path.ray.interpolation(np.zeros(1))[0][0]
         self._runs, start = [], 0
-        for layer, pieces in groupby(path.ray.layers):
+        for layer, pieces in groupby(path.ray.layers.tolist()):
             points = slice(start, start := start + path.ray.order * len(list(pieces)))
             material = wall.layers[layer].material
             law, order = material.velocity_of(echo.wave), path.ray.order
@@ -34,57 +66,75 @@ class Timer:
                 nodes, shares = leggauss(POINTS_FOR_TABLES)
                 refine = legvander(nodes, order - 1) @ np.linalg.inv(legvander(leggauss(order)[0], order - 1))
                 weights = np.outer(weights.reshape(-1, order).sum(axis=1), shares / 2).ravel()
-            self._runs.append((points, weights, refine, layer == 0, law, material.expansion))
+            self._runs.append((points, weights, refine, layer, law, float(law(np.array(COLD))), material.expansion))
 
-    def read(self, temperature: Array, stretch: Array, slopes: bool) -> tuple[Array, Array, Array]:
-        """The readings and, if asked, their derivatives by the temperatures and by the first layer's stretch."""
-        total = np.full(len(temperature), self._echo.delay, dtype=float)
-        by_temperature, by_stretch = np.zeros_like(temperature), np.zeros_like(total)
-        for points, weights, refine, stretches, law, expansion in self._runs:
-            local = temperature[:, points]
+    def read(self, reading: Reading, derivatives: bool) -> None:
+        """Fill in the value and, if asked, its derivatives."""
+        column, warming = self._echo.column, reading.temperature @ self._back - COLD
+        drift = reading.change("delay_drift", column)
+        reading.value += self._echo.delay + reading.change("delay", column) + drift * warming
+        if derivatives:
+            reading.by_temperature += drift * self._back
+            reading.depends_on("delay", column, 1.0)
+            reading.depends_on("delay_drift", column, warming)
+        for points, weights, refine, layer, law, cold, expansion in self._runs:
+            local = reading.temperature[:, points]
             if refine is not None:
                 local = (local.reshape(-1, refine.shape[1]) @ refine.T).reshape(len(local), -1)
-            velocity = law(local)
+            level, slope = np.exp([reading.change(source, layer) for source in ("velocity", "velocity_slope")])
+            velocity = level * (cold + slope * (law(local) - cold))
             if not velocity.min() > 0:
                 raise SolverError(
-                    f"the velocity law of {self._echo.column!r} falls to zero at "
+                    f"the velocity law of {column!r} falls to zero at "
                     f"{local.flat[velocity.argmin()]:.0f} °C, which the wall reaches: check the flux and the law"
                 )
             slowness = (1 + expansion * (local - COLD)) / velocity
-            factor = stretch if stretches else np.ones_like(stretch)
-            total += factor * (slowness @ weights)
-            if slopes:
-                change = (expansion - slowness * law.derivative(local)) / velocity * weights
+            unstretched, factor = slowness @ weights, np.ones(len(local)) if layer else reading.stretch
+            reading.value += factor * unstretched
+            if derivatives:
+                change = (expansion - slowness * level * slope * law.derivative(local)) / velocity * weights
                 if refine is not None:
                     change = (change.reshape(-1, len(refine)) @ refine).reshape(len(change), -1)
-                by_temperature[:, points] = factor[:, None] * change
-                by_stretch += stretches * (slowness @ weights)
-        return total, by_temperature, by_stretch
+                reading.by_temperature[:, points] += factor[:, None] * change
+                reading.by_stretch += (layer == 0) * unstretched
+                reading.depends_on("velocity", layer, -factor * unstretched)
+                reading.depends_on(
+                    "velocity_slope", layer, factor * (slowness * (level * cold / velocity - 1) @ weights)
+                )
 
 
-class Junction:
-    """The temperature at a fixed distance from the back face, or on the heated face if the distance is infinite."""
+class PointTemperature:
+    """The temperature at a distance from the back face, or on the heated face if the distance reaches beyond it.
 
-    def __init__(self, depth: float, path: Path):
-        self._ray = path.ray
-        self._behind = path.ray.cuts[-1] - path.ray.first_layer
-        self._within = depth - self._behind
-        self._fixed = None
-        if not (path.through and 0 < self._within < np.inf):
-            self._fixed = path.ray.interpolation(np.array([min(depth, path.ray.cuts[-1])]))[0]
+    If it is that of a thermocouple's `column`, the reading is exp θ₁ T + θ₂, for its gain and its offset.
+    """
 
-    def read(self, temperature: Array, stretch: Array, slopes: bool) -> tuple[Array, Array, Array]:
-        """As for `Timer`. A thicker first layer moves a junction inside it backward in the reference mesh."""
-        if self._fixed is not None:
-            return temperature @ self._fixed[0], self._fixed, np.zeros_like(stretch)
-        within = self._within / (stretch if np.ptp(stretch) else stretch[:1])
-        value, slope = self._ray.interpolation(self._behind + np.minimum(within, self._ray.first_layer))
-        by_stretch = -np.sum(slope * temperature, axis=1) * (within < self._ray.first_layer) * within / stretch
-        return np.sum(value * temperature, axis=1), value, by_stretch
+    def __init__(self, depth: float, path: Path, column: str | None = None):
+        self._depth, self._path, self._column = depth, path, column
+
+    def read(self, reading: Reading, derivatives: bool) -> None:
+        """As for `TimeOfFlight`. A thicker first layer moves a point inside it backward in the reference mesh."""
+        ray, column, temperature = self._path.ray, self._column, reading.temperature
+        behind, depth = ray.cuts[-1] - ray.first_layer, self._depth + reading.change("thermocouple_position", column)
+        stretched = self._path.through and behind <= max(depth, 0) < np.inf
+        stretch = (reading.stretch if np.ptp(reading.stretch) else reading.stretch[:1]) if stretched else np.ones(1)
+        within = (min(depth, 1e300) - behind) / stretch
+        weights, slopes = ray.interpolation(behind + np.minimum(within, ray.first_layer))
+        gain = np.exp(reading.change("thermocouple_gain", column))
+        scaled = gain * np.sum(weights * temperature, axis=1)
+        reading.value += scaled + sum(reading.change(source, column) for source in OFFSETS)
+        if derivatives:
+            gradient = gain * np.sum(slopes * temperature, axis=1) * (within < ray.first_layer) / stretch
+            reading.by_temperature += gain * weights
+            reading.by_stretch -= gradient * within * stretched
+            reading.depends_on("thermocouple_position", column, gradient)
+            reading.depends_on("thermocouple_gain", column, scaled)
+            for source in OFFSETS:
+                reading.depends_on(source, column, 1.0)
 
 
 @dataclass(frozen=True)
-class Slopes:
+class ObservationJacobian:
     """The derivatives of the outputs at each time.
 
     Attributes:
@@ -97,51 +147,63 @@ class Slopes:
 
     def apply(self, points: Array, controls: Array) -> Array:
         """The outputs' change for a change of the Gauss-point temperatures and of the controls."""
-        through = np.column_stack([np.sum(slope * points[:, part], axis=1) for part, slope in self.by_points])
+        through = np.column_stack([np.sum(block * points[:, part], axis=1) for part, block in self.by_points])
         return through + np.einsum("koc,kc->ko", self.by_controls, controls)
 
     def transpose(self, weights: Array) -> tuple[Array, Array]:
         """The adjoint of `apply`."""
         points = np.zeros((len(weights), max(part.stop for part, _ in self.by_points)))
-        for weight, (part, slope) in zip(weights.T, self.by_points, strict=True):
-            points[:, part] += weight[:, None] * slope
+        for weight, (part, block) in zip(weights.T, self.by_points, strict=True):
+            points[:, part] += weight[:, None] * block
         return points, np.einsum("koc,ko->kc", self.by_controls, weights)
 
     def project(self, basis: Array) -> Array:
         """The derivatives by the coefficients of fields given as rows of Gauss-point values."""
-        shape = len(self.by_controls), len(basis)
-        return np.stack([np.broadcast_to(slope @ basis[:, part].T, shape) for part, slope in self.by_points], axis=1)
+        return np.stack([block @ basis[:, part].T for part, block in self.by_points], axis=1)
 
 
-class Readout:
-    """The outputs: each sensor's reading before any lag, then the heated-face temperature at each probe."""
+class ObservationOperator:
+    """The outputs: each sensor's reading before any lag, then the heated-face temperature at each probe.
 
-    def __init__(self, wall: Wall, sensors: Sequence[Sensor], layout: Layout):
-        self._layout = layout
+    Attributes:
+        outputs: The columns of "readings" and of "surface_temperature".
+    """
+
+    def __init__(self, wall: Wall, sensors: Sequence[Sensor], layout: Layout, controls: Controls):
+        self._layout, self._controls = layout, controls
         self._paths = [*layout.paths, *(layout.paths[probe] for probe in layout.probes)]
-        self._gauges: list[Timer | Junction] = [
-            Timer(sensor, wall, path) if isinstance(sensor, Echo) else Junction(sensor.from_back + depth, path)
+        self._sensors: list[TimeOfFlight | PointTemperature] = [
+            TimeOfFlight(sensor, wall, path)
+            if isinstance(sensor, Echo)
+            else PointTemperature(sensor.from_back + depth, path, sensor.column)
             for sensor, path, depth in zip(sensors, layout.paths, layout.depths, strict=True)
         ]
-        self._gauges += [Junction(np.inf, path) for path in self._paths[len(sensors) :]]
+        self._sensors += [PointTemperature(np.inf, path) for path in self._paths[len(sensors) :]]
+        self.outputs = {
+            "readings": slice(0, len(sensors)),
+            "surface_temperature": slice(len(sensors), len(self._paths)),
+        }
         ends = np.array([path.ray.end for path in self._paths])
         lengths = np.array([path.cosine * path.ray.first_layer if path.through else np.inf for path in self._paths])
         self._stretching = layout.thickness(ends) / lengths[:, None]
 
     def values(self, points: Array, controls: Array) -> Array:
         """The outputs (columns) at each time (rows)."""
-        return np.column_stack([value for value, _, _ in self._read(points, controls, slopes=False)])
+        return np.column_stack([reading.value for reading in self._read(points, controls, derivatives=False)])
 
-    def slopes(self, points: Array, controls: Array) -> Slopes:
+    def jacobian(self, points: Array, controls: Array) -> ObservationJacobian:
         """The outputs' derivatives."""
-        _, by_points, by_stretch = zip(*self._read(points, controls, slopes=True), strict=True)
-        by_controls = np.zeros((len(points), len(self._paths), self._layout.size))
-        by_controls[:, :, self._layout.thicknesses] = np.column_stack(by_stretch)[:, :, None] * self._stretching
-        return Slopes([(path.points, slope) for path, slope in zip(self._paths, by_points, strict=True)], by_controls)
+        readings = self._read(points, controls, derivatives=True)
+        by_controls = np.stack([reading.by_controls for reading in readings], axis=1)
+        by_stretch = np.column_stack([reading.by_stretch for reading in readings])
+        by_controls[:, :, self._controls["thickness"]] = by_stretch[:, :, None] * self._stretching
+        by_points = [(path.points, reading.by_temperature) for path, reading in zip(self._paths, readings, strict=True)]
+        return ObservationJacobian(by_points, by_controls)
 
-    def _read(self, points: Array, controls: Array, slopes: bool) -> list[tuple[Array, Array, Array]]:
-        stretches = 1 + self._stretching @ (controls[:, self._layout.thicknesses] - self._layout.mesh_thickness).T
-        return [
-            gauge.read(points[:, path.points], stretch, slopes)
-            for gauge, path, stretch in zip(self._gauges, self._paths, stretches, strict=True)
-        ]
+    def _read(self, points: Array, controls: Array, derivatives: bool) -> list[Reading]:
+        stretches = 1 + self._stretching @ (controls[:, self._controls["thickness"]] - self._layout.mesh_thickness).T
+        readings = []
+        for sensor, path, stretch in zip(self._sensors, self._paths, stretches, strict=True):
+            readings.append(Reading(points[:, path.points], stretch, self._controls, controls[0]))
+            sensor.read(readings[-1], derivatives)
+        return readings

@@ -1,6 +1,8 @@
 """Material properties as UFL expressions. Every number is a `fem.Constant`, so that a new value compiles nothing."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import ufl
@@ -8,8 +10,32 @@ from dolfinx import fem
 from numpy.polynomial.legendre import leggauss
 from ufl.core.expr import Expr
 
+from fe_thermo.fem.mapping import WallMeasure, WeakForm, change
 from fe_thermo.physics.laws import Table
 from fe_thermo.physics.materials import COLD, Material, Property, evaluate
+from fe_thermo.physics.walls import Wall
+
+
+class Region(NamedTuple):
+    """The cells of one material, and its properties there."""
+
+    dx: WallMeasure
+    conductivity: Expr
+    enthalpy: Expr
+
+
+def regions(form: WeakForm, wall: Wall, materials: Sequence[Material]) -> list[Region]:
+    """The layers, and then the thin cells that stand for contact resistances. Each property has a named factor."""
+    properties, layers = Properties(form.T, form.x, form.t), range(len(wall.layers))
+    exponents = [
+        (change(form, "conductivity", layer), change(form, "density", layer) + change(form, "specific_heat", layer))
+        for layer in layers
+    ]
+    exponents += [(-change(form, "contact_resistance", i), 0) for i in layers if wall.layers[i].contact_resistance]
+    return [
+        Region(form.dx(tag), ufl.exp(k) * properties.conductivity(material), ufl.exp(c) * properties.enthalpy(material))
+        for tag, (material, (k, c)) in enumerate(zip(materials, exponents, strict=True))
+    ]
 
 
 @dataclass(frozen=True)
@@ -21,15 +47,11 @@ class Properties:
     time: Expr
 
     def conductivity(self, material: Material) -> Expr:
-        """k."""
+        """The conductivity k."""
         return self._value(material.conductivity, self.temperature)
 
-    def capacity(self, material: Material) -> Expr:
-        """ρ c, the derivative of `enthalpy` by temperature."""
-        return ufl.diff(self.enthalpy(material), self.temperature)
-
     def enthalpy(self, material: Material) -> Expr:
-        """∫ ρ c dT. Storing this, and not ρ c T, conserves energy however fast ρ c varies."""
+        """The enthalpy ∫ ρ c dT. Storing this, and not ρ c T, conserves energy however fast ρ c varies."""
         factors = material.density, material.specific_heat
         if any(callable(factor) and not isinstance(factor, Table) for factor in factors):
             for table, function in (factors, factors[::-1]):

@@ -5,28 +5,49 @@ a 2D or 3D mesh they are projected on a few fields for each sensor. The misfit s
 these change how fast the iteration converges and hardly where it ends.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
 
 from fe_thermo.fem.equation import Loads
 from fe_thermo.fem.recurrence import Matrices, Recurrence
-from fe_thermo.fem.stages import Stages
-from fe_thermo.fem.stepping import GAMMA, Schedule, integrate
+from fe_thermo.fem.stages import StageSolver
+from fe_thermo.fem.stepping import GAMMA, TimeGrid, TimeIntegration, integrate
 from fe_thermo.physics.arrays import Array, Indices
 
 
-def control_loads(stages: Stages) -> Array:
+class ReducedIntegration(TimeIntegration):
+    """PETSc's stepping, with a recurrence from `reduce`. `sample` gives the temperatures along the sensors' paths."""
+
+    def __init__(self, stages: StageSolver, grid: TimeGrid, start: Array, sample: Callable[[Array], Array]):
+        super().__init__(stages, grid, start)
+        self._sample = sample
+
+    def recurrence(self, basis: Array | None) -> Recurrence:
+        """The sensitivity equation for the coefficients of a basis, or for all degrees of freedom. Collective."""
+        equation, points = self._stages.equation, self._sample(self.states)
+        thickness = self._grid.controls[:, equation.controls["thickness"]]
+        signals = np.hstack([points / max(np.ptp(points), 1.0), 5 * thickness / thickness.max()])
+        tolerance = 0.004 if equation.reference.dimension == 1 else 0.04
+        anchors = choose_anchors(self._grid.times, signals, tolerance, 2 if equation.balance.affine else 6)
+        basis = np.eye(equation.reference.owned) if basis is None else basis
+        return reduce(self._stages, self._grid, self.states, basis, anchors)
+
+
+def control_loads(stages: StageSolver) -> Array:
     """The residual's derivatives by the controls and then by their rate, as columns, at the point last set."""
     equation = stages.equation
-    columns = np.zeros((equation.reference.owned, 2, equation.layout.size))
-    for form, (_, basis, controls, is_rate) in zip(equation.control_jacobians, equation.fields, strict=True):
+    columns = np.zeros((equation.reference.owned, 2, size := equation.controls.size))
+    for form, (_, basis, controls, is_rate) in zip(equation.field_jacobians, equation.fields, strict=True):
         columns[:, int(is_rate), controls] = stages.matrix().assemble(form) @ basis[: len(columns)]
-    return columns.reshape(len(columns), 2 * equation.layout.size)
+    for column in equation.constant_columns:
+        columns[:, 0, column] = equation.sensitivity(np.zeros(len(columns)), np.eye(size)[column], np.zeros(size))
+    return columns.reshape(len(columns), 2 * size)
 
 
 def response_basis(
-    stages: Stages,
+    stages: StageSolver,
     temperature: Array,
     loads: Loads,
     junctions: Array,
@@ -43,7 +64,7 @@ def response_basis(
     equation = stages.equation
     reference = equation.reference
     equation.set(temperature, loads, 0.0, 1.0)
-    heating = control_loads(stages)[:, equation.layout.fluxes]
+    heating = control_loads(stages)[:, equation.flux_columns]
     basis = np.full((reference.owned, 1), reference.space.dofmap.index_map.size_global**-0.5)
     sources = np.hstack([heating, junctions]) if interval < crossing / 50 else heating
     slowest, fastest = max(duration, crossing), interval / 2
@@ -73,15 +94,15 @@ def choose_anchors(times: Array, signals: Array, tolerance: float, fewest: int) 
     return np.sort(anchors)
 
 
-def reduce(stages: Stages, schedule: Schedule, states: Array, basis: Array, anchors: Indices) -> Recurrence:
+def reduce(stages: StageSolver, grid: TimeGrid, states: Array, basis: Array, anchors: Indices) -> Recurrence:
     """The sensitivity equation along `states`, for the coefficients of `basis`. Collective."""
     equation = stages.equation
-    rank, size = basis.shape[1], equation.layout.size
+    rank, size = basis.shape[1], equation.controls.size
     # For the storage and for the flow: the derivatives by the coefficients, the controls and the controls' rate.
     operators = np.empty((len(anchors), 2, rank, rank + 2 * size))
     for index, k in enumerate(anchors):
         for part, weights in enumerate([(1.0, 0.0), (0.0, 1.0)]):
-            equation.set(states[k], schedule.at_sample(k), *weights)
+            equation.set(states[k], grid.at_sample(k), *weights)
             if index and equation.balance.affine:
                 operators[index, part, :, :rank] = operators[0, part, :, :rank]
             else:
@@ -89,21 +110,21 @@ def reduce(stages: Stages, schedule: Schedule, states: Array, basis: Array, anch
             operators[index, part, :, rank:] = basis.T @ control_loads(stages)
     operators = equation.reference.sum(operators)
 
-    maps = np.empty((len(schedule.durations), rank, rank + 2 * size))
+    maps = np.empty((len(grid.durations), rank, rank + 2 * size))
     batch = max(1, 100_000 // rank**2)
-    for substeps in np.unique(schedule.substeps):
-        alike = np.flatnonzero(schedule.substeps == substeps)
+    for substeps in np.unique(grid.substeps):
+        alike = np.flatnonzero(grid.substeps == substeps)
         for intervals in np.split(alike, range(batch, len(alike), batch)):
-            maps[intervals] = _cross(operators, schedule.times[anchors], schedule, intervals, substeps)
+            maps[intervals] = _cross(operators, grid.times[anchors], grid, intervals, substeps)
     transitions, before, after = np.split(maps, [rank, rank + size], axis=2)
     return Recurrence(Matrices.each(transitions), before, after)
 
 
-def _cross(operators: Array, anchor_times: Array, schedule: Schedule, intervals: Indices, substeps: int) -> Array:
+def _cross(operators: Array, anchor_times: Array, grid: TimeGrid, intervals: Indices, substeps: int) -> Array:
     """Step the identity on (coefficients, controls before, controls after) across a batch of intervals."""
     rank = operators.shape[2]
     size = (operators.shape[3] - rank) // 2
-    times, durations = schedule.times[intervals], schedule.durations[intervals]
+    times, durations = grid.times[intervals], grid.durations[intervals]
     piece = np.searchsorted(anchor_times, times, side="right") - 1
     gradient = (operators[piece + 1] - operators[piece]) / np.diff(anchor_times)[piece, None, None, None]
     first = operators[piece] + gradient * (times - anchor_times[piece])[:, None, None, None]

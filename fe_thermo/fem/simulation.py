@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from fe_thermo.errors import InputError
 from fe_thermo.fem.equation import Loads
-from fe_thermo.fem.model import Model, communicator
+from fe_thermo.fem.mapping import Term
+from fe_thermo.fem.model import Model
 from fe_thermo.fem.solution import RealWall, Solution, per_probe, transfer
-from fe_thermo.fem.weak_form import Term
+from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.resolution import Scales
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_positive
@@ -52,10 +53,11 @@ def simulate(
     times = np.asarray(times, dtype=float)
     if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all() or not np.isfinite(times).all():
         raise InputError("times must be two or more finite values that rise")
+    _require_known_back(wall)
 
     def build(moving: bool, scale: float | None) -> Model:
         scales = Scales.of(times, scale)
-        return Model(communicator(wall, comm), wall, sensors, scales, moving=moving, numerics=numerics, terms=terms)
+        return Model(comm, wall, sensors, scales, moving=moving, numerics=numerics, terms=terms)
 
     model = build(False, None)
     layout = model.layout
@@ -63,9 +65,11 @@ def simulate(
     require_positive("thickness", thicknesses.min())
     if (moving := bool(np.ptp(thicknesses, axis=0).any())) or thickness is not None:
         model = build(moving, float(thicknesses.mean()))
-    controls = model.controls(len(times), _sample("flux", flux, layout.flux.sites, times), thicknesses)
+    controls = model.controls.pack(
+        len(times), flux=_sample("flux", flux, layout.flux.sites, times), thickness=thicknesses
+    )
     ambients = _sample("ambient", ambient, np.zeros((1, 1)), times, _stated_ambient(wall, ambient))[:, 0]
-    trajectory = model.solve(times, controls, ambients, wall.initial_temperature)
+    trajectory = Trajectory(model, times, controls, ambients, wall.initial_temperature)
     model.stages.release()
     return Solution(trajectory)
 
@@ -98,21 +102,20 @@ class Simulation:
         The other arguments are those of `simulate`.
         """
         require_positive("time_step", time_step)
-        self._model = Model(
-            communicator(wall, comm), wall, sensors, Scales(time_step), moving=moving, numerics=numerics, terms=terms
-        )
+        _require_known_back(wall)
+        self._model = Model(comm, wall, sensors, Scales(time_step), moving=moving, numerics=numerics, terms=terms)
         self._wall = RealWall(self._model)
         self._state: Start | Array = wall.initial_temperature
-        self._controls = self._model.controls(1, 0.0, self._model.stated_thickness)[0]
+        self._controls = self._model.controls.pack(1, thickness=self._model.stated_thickness)[0]
         self._lagging: Array | None = None
         self.time = 0.0
         self.readings: dict[str, float]
         model = self._model
-        if isinstance(self._state, str):
+        if wall.initial_temperature == "steady":
             self._show(np.full(len(sensors) + len(model.layout.probes), np.nan))
         else:
             points = model.layout.sample(self._nodal_temperature()[None])
-            self._show(model.readout.values(points, self._controls[None])[0])
+            self._show(model.observation.values(points, self._controls[None])[0])
 
     def step(
         self,
@@ -133,17 +136,18 @@ class Simulation:
         model, layout = self._model, self._model.layout
         require_positive("duration", duration)
         times = self.time + np.array([0.0, duration or model.scales.interval])
-        controls = model.controls(
-            2, _sample("flux", flux, layout.flux.sites, times), self._controls[layout.thicknesses]
-        )
+        controls = np.tile(self._controls, (2, 1))
+        controls[:, model.controls["flux"]] = _sample("flux", flux, layout.flux.sites, times)
         if thickness is not None:
             if not model.moving:
                 raise InputError("to change the thickness, make the Simulation with moving=True")
-            controls[1, layout.thicknesses] = _sample("thickness", thickness, layout.thickness.sites, times[1:])
+            controls[1, model.controls["thickness"]] = _sample(
+                "thickness", thickness, layout.thickness.sites, times[1:]
+            )
         ambients = _sample("ambient", ambient, np.zeros((1, 1)), times, _stated_ambient(model.wall, ambient))[:, 0]
-        trajectory = model.solve(times, controls, ambients, self._state, self._lagging)
+        trajectory = Trajectory(model, times, controls, ambients, self._state, self._lagging)
         self.time, self._controls, self._state = float(times[1]), controls[1], trajectory.states[1]
-        self._lagging = trajectory.outputs[1, trajectory.lag.columns]
+        self._lagging = trajectory.lag.readings[1]
         self._show(trajectory.outputs[1])
 
     def temperature(self, space: fem.FunctionSpace | None = None) -> fem.Function:
@@ -161,6 +165,11 @@ class Simulation:
         sensors = self._model.sensors
         self.readings = {sensor.column: float(value) for sensor, value in zip(sensors, outputs, strict=False)}
         self.surface_temperature = per_probe(self._model, outputs[len(sensors) :])
+
+
+def _require_known_back(wall: Wall) -> None:
+    if wall.back_face.flux:
+        raise InputError("a back face whose flux is unknown cannot be simulated: state its heat_transfer instead")
 
 
 def _stated_ambient(wall: Wall, override: object) -> Array | None:

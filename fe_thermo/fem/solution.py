@@ -8,7 +8,8 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.model import Model, Trajectory
+from fe_thermo.fem.model import Model
+from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.lattice import split_simplices
 from fe_thermo.geometry.surfaces import Surface
 from fe_thermo.physics.arrays import Array, Indices
@@ -34,7 +35,7 @@ class RealWall:
 
     def function(self, name: str, values: Array, controls: Array) -> fem.Function:
         """A function with these owned degrees of freedom, on the wall of this row of controls."""
-        thickness = controls[self._model.layout.thicknesses]
+        thickness = controls[self._model.controls["thickness"]]
         if not np.array_equal(thickness, self._thickness):
             self._space, self._thickness = self._moved_space(controls), thickness.copy()
         function = fem.Function(self._space, name=name)
@@ -67,13 +68,15 @@ class Face:
 
     def flux(self, time: float) -> Array:
         """The flux at each point."""
-        layout = self._solution._trajectory.model.layout
-        return layout.flux(self.points) @ self._solution._controls_at(time)[layout.fluxes]
+        return self._history("flux", time)
 
     def thickness(self, time: float) -> Array:
         """The first layer's thickness at each point."""
-        layout = self._solution._trajectory.model.layout
-        return layout.thickness(self.points) @ self._solution._controls_at(time)[layout.thicknesses]
+        return self._history("thickness", time)
+
+    def _history(self, name: str, time: float) -> Array:
+        model = self._solution._trajectory.model
+        return model.layout.interpolant(name)(self.points) @ self._solution._controls_at(time)[model.controls[name]]
 
 
 class Solution:
@@ -92,19 +95,21 @@ class Solution:
     def __init__(self, trajectory: Trajectory):
         self._trajectory, model = trajectory, trajectory.model
         self._wall = RealWall(model)
-        self.times = trajectory.schedule.times
+        self.times = trajectory.grid.times
         self.probes = tuple(model.sensors[i].column for i in model.layout.probes) if model.wall.dimension > 1 else ()
         self.readings = {
             sensor.column: column for sensor, column in zip(model.sensors, trajectory.readings.T, strict=True)
         }
-        self.surface_temperature = per_probe(model, trajectory.surface_temperature)
+        self.surface_temperature = per_probe(model, trajectory["surface_temperature"])
 
     @property
     def record(self) -> Record:
-        """The readings as a record that `invert` takes, with the ambient if the wall reads that from a column."""
-        columns, ambient = dict(self.readings), self._trajectory.model.wall.back_face.ambient
-        if isinstance(ambient, str):
-            columns[ambient] = self._trajectory.schedule.ambient
+        """The readings as a record that `invert` takes, with any ambient or flux that the wall reads from a column."""
+        columns, trajectory = dict(self.readings), self._trajectory
+        known = {"ambient": trajectory.grid.ambient, "flux": trajectory["flux"].mean(axis=1)}
+        for name, driver in trajectory.model.wall.drivers.items():
+            if isinstance(driver.value, str):
+                columns[driver.value] = known[name]
         return Record(self.times, columns, source="the simulated record")
 
     def temperature(self, time: float, space: fem.FunctionSpace | None = None) -> fem.Function:
@@ -132,14 +137,15 @@ class Solution:
         )
 
     def _controls_at(self, time: float) -> Array:
-        """The flux and then the thickness at their sites."""
+        """The row of the controls at any time."""
         return self._at(self._trajectory.controls, time)
 
     def _nodal_values(self, time: float) -> list[Array]:
         """The temperature, the flux and the thickness at the nodes that this rank owns."""
         model, controls = self._trajectory.model, self._controls_at(time)
-        owned, fields = model.reference.owned, model.equation.fields[:2]
-        return [self._at(self._trajectory.states, time), *(basis[:owned] @ controls[at] for _, basis, at, _ in fields)]
+        owned, bases = model.reference.owned, model.equation.bases
+        histories = (bases[name][:owned] @ controls[model.controls[name]] for name in ("flux", "thickness"))
+        return [self._at(self._trajectory.states, time), *histories]
 
     def _function(self, name: str, index: int, time: float) -> fem.Function:
         return self._wall.function(name, self._nodal_values(time)[index], self._controls_at(time))

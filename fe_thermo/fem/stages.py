@@ -1,6 +1,6 @@
 """Solving R(T) = load, the implicit equation of one Runge-Kutta stage or of a steady state."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -12,7 +12,7 @@ from fe_thermo.fem.linear_algebra import Matrix, Solver
 from fe_thermo.physics.arrays import Array
 
 
-class Stages:
+class StageSolver:
     """Damped Newton iterations that keep a factorisation for as long as it converges quickly. Collective."""
 
     TOLERANCE = 1e-12
@@ -22,6 +22,7 @@ class Stages:
     def __init__(self, equation: Equation, options: Mapping[str, Any]):
         self.equation, self._options = equation, options
         self._held: object = None  # what the solver's matrix stands for
+        self._assembled: object = None  # likewise, where that alone decides the matrix
         self._made: dict[str, Matrix | Solver] = {}
 
     @cached_property
@@ -44,7 +45,7 @@ class Stages:
         while self._made:
             self._made.popitem()[1].destroy()
         self.__dict__.pop("solver", None)
-        self._held = None
+        self._held = self._assembled = None
 
     def forget(self) -> None:
         """Drop an approximate factorisation, so that what follows does not depend on what went before."""
@@ -62,10 +63,17 @@ class Stages:
 
     def linearise(self, temperature: Array, loads: Loads, a: float, w: float, adjoint: bool = False) -> Solver:
         """A solver for ∂R/∂T at this point, or for its adjoint."""
-        self.equation.set(temperature, loads, a, w)
-        self.solver.matrix.assemble(self.equation.adjoint_jacobian if adjoint else self.equation.jacobian)
-        self._held = None if adjoint else (a, w)
+        equation = self.equation
+        equation.set(temperature, loads, a, w)
+        key = a, w, adjoint, self.operator_key(loads)
+        if not (equation.balance.affine and key == self._assembled):
+            self.solver.matrix.assemble(equation.adjoint_jacobian if adjoint else equation.jacobian)
+        self._held, self._assembled = None if adjoint else (a, w), key
         return self.solver
+
+    def operator_key(self, loads: Loads) -> bytes:
+        """The values of the controls on which a linear wall's matrices depend."""
+        return loads.controls[self.equation.operator_columns].tobytes()
 
     def solve(self, load: Array, guess: Array, loads: Loads, a: float, w: float) -> Array:
         """The temperature at which R equals the load."""
@@ -108,14 +116,17 @@ class Stages:
         )
 
 
-class AffineStages(Stages):
-    """For a linear wall: storage = M T and flow = K T + F (flux, ambient), assembled once for each thickness."""
+class AffineStageSolver(StageSolver):
+    """For a linear wall: storage = M T and flow = K T + F d, with the drive d = (fluxes, ambient, 1).
 
-    _thickness: bytes | None = None
+    M, K and F are assembled once for each thickness and set of named constants.
+    """
+
+    _operator: bytes | None = None
 
     def release(self) -> None:
         super().release()
-        self._thickness = None
+        self._operator = None
 
     def forget(self) -> None:
         """An affine wall's factorisation is exact, and is kept."""
@@ -136,30 +147,28 @@ class AffineStages(Stages):
 
     def solve(self, load: Array, guess: Array, loads: Loads, a: float, w: float) -> Array:
         solver = self.linearise(guess, loads, a, w)
-        drive = self.drive[:, :-1] @ loads.controls[self.equation.layout.fluxes] + self.drive[:, -1] * loads.ambient
-        return guess + solver.solve(load - w * drive - solver.matrix @ guess)
+        drive = np.append(loads.controls[self.equation.flux_columns], [loads.ambient, 1.0])
+        return guess + solver.solve(load - w * self.drive @ drive - solver.matrix @ guess)
 
     def update(self, loads: Loads) -> None:
-        """Assemble M, K and F, unless they are those of this thickness."""
+        """Assemble M, K and F, unless they are those of these controls."""
         equation = self.equation
-        if (thickness := loads.controls[equation.layout.thicknesses].tobytes()) == self._thickness:
+        if (key := self.operator_key(loads)) == self._operator:
             return
-        self._thickness, self._held = thickness, None
-        zero = np.zeros(equation.reference.owned)
-        columns = []
-        for unit in self.unit_loads(loads):
-            equation.set(zero, unit, 0.0, 1.0)
-            columns.append(equation.residual())
-        self.drive = np.column_stack(columns)
+        self._operator, self._held = key, None
+        self.drive = self.by_drive(loads, equation.residual)
         self.matrix("stiffness").assemble(equation.jacobian)
         equation.set_weights(1.0, 0.0)
         self.matrix("mass").assemble(equation.jacobian)
 
-    def unit_loads(self, loads: Loads) -> list[Loads]:
-        """The loads that give the columns of F: a unit flux at each site, then a unit ambient."""
-        layout = self.equation.layout
-        thickness = loads.controls[layout.thicknesses]
-        return [
-            loads._replace(controls=np.append(unit[:-1], thickness), ambient=unit[-1])
-            for unit in np.eye(len(layout.flux) + 1)
-        ]
+    def by_drive(self, loads: Loads, assemble: Callable[[], Array]) -> Array:
+        """The matrix that takes the drive to a vector that is affine in it, such as the flow at zero temperature."""
+        equation, columns = self.equation, []
+        for *fluxes, ambient, _ in np.eye(len(equation.flux_columns) + 2):
+            controls = loads.controls.copy()
+            controls[equation.flux_columns] = fluxes
+            equation.set(
+                np.zeros(equation.reference.owned), loads._replace(controls=controls, ambient=ambient), 0.0, 1.0
+            )
+            columns.append(assemble())
+        return np.column_stack([*(column - columns[-1] for column in columns[:-1]), columns[-1]])

@@ -6,11 +6,13 @@ The method advances the stored energy, so that it conserves it. A stage solves s
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
 from fe_thermo.fem.equation import Loads
-from fe_thermo.fem.stages import Stages
+from fe_thermo.fem.recurrence import Recurrence
+from fe_thermo.fem.stages import StageSolver
 from fe_thermo.physics.arrays import Array, Indices
 
 GAMMA = 1 - np.sqrt(0.5)
@@ -36,7 +38,7 @@ def integrate_adjoint(stage: Stage, multiplier: Array, substeps: int) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class TimeGrid:
     """The loads at the sample times. They are linear in between.
 
     Attributes:
@@ -88,78 +90,103 @@ class Schedule:
         return self.loads(k - 1, 1.0) if k else self.loads(0, 0.0)
 
 
-class Sweep:
-    """The temperature over a schedule, stepped with PETSc, and the exact derivatives of that stepping. Collective.
+class Integration(Protocol):
+    """The temperature over a time grid, by PETSc's stepping or by a fast path that agrees with it.
+
+    Attributes:
+        states: This rank's degrees of freedom at each time.
+    """
+
+    states: Array
+
+    def tangent(self, controls: Array, start: Array) -> Array:
+        """The change of the states for changes of the controls and the start, each with a first axis of directions."""
+
+    def adjoint(self, weights: Array) -> tuple[Array, Array]:
+        """The gradient of Σ weights · states by the controls and by the start."""
+
+    def recurrence(self, basis: Array | None) -> Recurrence:
+        """The sensitivity equation for the coefficients of a basis, or for all degrees of freedom."""
+
+
+class TimeIntegration:
+    """The temperature over a grid, stepped with PETSc, and the exact derivatives of that stepping. Collective.
 
     Attributes:
         states: This rank's degrees of freedom at each sample time.
     """
 
-    def __init__(self, stages: Stages, schedule: Schedule, start: Array):
-        self._stages, self._schedule = stages, schedule
-        ends = np.append(0, np.cumsum(2 * schedule.substeps))
+    def __init__(self, stages: StageSolver, grid: TimeGrid, start: Array):
+        self._stages, self._grid = stages, grid
+        ends = np.append(0, np.cumsum(2 * grid.substeps))
         self._history = np.empty((ends[-1] + 1, len(start)))  # the start, then every stage
         self._history[0] = start
         rows = iter(range(1, len(self._history)))
 
         def stage(fraction: float, load: Array) -> Array:
-            row, loads = next(rows), schedule.loads(k, fraction)
+            row, loads = next(rows), grid.loads(k, fraction)
             last = self._history[row - 1]
             guess = last if row < 3 else last + self._history[row - 2] - self._history[row - 3]
-            self._history[row] = stages.solve(load, guess, loads, 1.0, schedule.weight(k))
+            self._history[row] = stages.solve(load, guess, loads, 1.0, grid.weight(k))
             return stages.energy(self._history[row], loads)
 
         stages.forget()
-        energy = stages.energy(start, schedule.at_sample(0))
-        for k, substeps in enumerate(schedule.substeps):  # noqa: B007  (`stage` reads k)
+        energy = stages.energy(start, grid.at_sample(0))
+        for k, substeps in enumerate(grid.substeps):  # noqa: B007  (`stage` reads k)
             energy = integrate(stage, energy, substeps)
         self.states = self._history[ends]
 
     def tangent(self, controls: Array, start: Array) -> Array:
-        """Solve the sensitivity equation: the change of the states for a change of the controls and the start."""
-        stages, schedule, equation = self._stages, self._schedule, self._stages.equation
+        """Solve the sensitivity equation: the change of the states for changes of the controls and the start.
+
+        Each array has a first axis of directions, which share the factorisations.
+        """
+        stages, grid, equation = self._stages, self._grid, self._stages.equation
         history: Iterator[Array] = iter(self._history)
-        changes, still = np.empty_like(self.states), np.zeros_like(start)
+        changes, still = np.empty((len(start), *self.states.shape)), np.zeros(self.states.shape[1])
 
         def stage(fraction: float, load: Array) -> Array:
-            temperature, loads, w = next(history), schedule.loads(k, fraction), schedule.weight(k)
-            direction = schedule.between(controls, k, fraction)
-            solver = stages.linearise(temperature, loads, 1.0, w)
+            temperature, loads, w = next(history), grid.loads(k, fraction), grid.weight(k)
+            solver, energies = stages.linearise(temperature, loads, 1.0, w), np.empty_like(load)
             equation.set(temperature, loads, 1.0, w)
-            changes[k + 1] = solver.solve(load - equation.sensitivity(still, *direction))
-            equation.set_weights(1.0, 0.0)
-            return equation.sensitivity(changes[k + 1], *direction)
+            for i, direction in enumerate(grid.between(series, k, fraction) for series in controls):
+                equation.set_weights(1.0, w)
+                changes[i, k + 1] = solver.solve(load[i] - equation.sensitivity(still, *direction))
+                equation.set_weights(1.0, 0.0)
+                energies[i] = equation.sensitivity(changes[i, k + 1], *direction)
+            return energies
 
-        changes[0] = start
-        equation.set(next(history), schedule.at_sample(0), 1.0, 0.0)
-        energy = equation.sensitivity(start, *schedule.between(controls, 0, 0.0))
-        for k, substeps in enumerate(schedule.substeps):  # noqa: B007
+        changes[:, 0] = start
+        equation.set(next(history), grid.at_sample(0), 1.0, 0.0)
+        pairs = zip(start, controls, strict=True)
+        energy = np.array([equation.sensitivity(first, *grid.between(series, 0, 0.0)) for first, series in pairs])
+        for k, substeps in enumerate(grid.substeps):  # noqa: B007
             energy = integrate(stage, energy, substeps)
         return changes
 
     def adjoint(self, weights: Array) -> tuple[Array, Array]:
         """Solve the adjoint equation: the gradient of Σ weights · states by the controls and by the start."""
-        stages, schedule, equation = self._stages, self._schedule, self._stages.equation
+        stages, grid, equation = self._stages, self._grid, self._stages.equation
         history: Iterator[Array] = iter(self._history[::-1])
-        gradient = np.zeros_like(schedule.controls)
+        gradient = np.zeros_like(grid.controls)
 
         def stage(fraction: float, multiplier: Array) -> Array:
-            temperature, loads, w = next(history), schedule.loads(k, fraction), schedule.weight(k)
+            temperature, loads, w = next(history), grid.loads(k, fraction), grid.weight(k)
             load = stages.storage_matrix(temperature, loads) @ multiplier
             if fraction == 1:
                 load += weights[k + 1]
             adjoint = stages.linearise(temperature, loads, 1.0, w, adjoint=True).solve(load)
             equation.set(temperature, loads, 1.0, w)
-            by_value, by_rate = equation.pull_back(multiplier - adjoint, -w * adjoint)
-            gradient[k] += (1 - fraction) * by_value - by_rate / schedule.durations[k]
-            gradient[k + 1] += fraction * by_value + by_rate / schedule.durations[k]
+            by_value, by_rate = equation.vector_jacobian_product(multiplier - adjoint, -w * adjoint)
+            gradient[k] += (1 - fraction) * by_value - by_rate / grid.durations[k]
+            gradient[k + 1] += fraction * by_value + by_rate / grid.durations[k]
             return adjoint
 
         multiplier = np.zeros_like(weights[0])
-        for k in reversed(range(len(schedule.durations))):
-            multiplier = integrate_adjoint(stage, multiplier, schedule.substeps[k])
-        start, loads = next(history), schedule.at_sample(0)
+        for k in reversed(range(len(grid.durations))):
+            multiplier = integrate_adjoint(stage, multiplier, grid.substeps[k])
+        start, loads = next(history), grid.at_sample(0)
         by_start = weights[0] + stages.storage_matrix(start, loads) @ multiplier
         equation.set(start, loads, 1.0, 0.0)
-        gradient[0] += equation.pull_back(multiplier, np.zeros_like(multiplier))[0]
+        gradient[0] += equation.vector_jacobian_product(multiplier, np.zeros_like(multiplier))[0]
         return equation.reference.sum(gradient), by_start

@@ -33,7 +33,7 @@ class Path:
 
 
 class Layout:
-    """The sensors' paths, and the controls: the flux at each of its sites, then the thickness at each of its own.
+    """The sensors' paths, and the sites between which the flux and the thickness are interpolated.
 
     The sites are where the probes' paths meet the heated face. The flux has further ones over thermocouples that
     stand apart from every probe. A 1D wall has one site. Collective.
@@ -85,8 +85,10 @@ class Layout:
         self.mesh_thickness = np.array([self.paths[site].thickness for site in sites])
         spacing = site_spacing(self.thickness.sites) if len(sites) > 1 else depth
         self.flux = Interpolant(self._ends(self._add_apart(sites, through, 0.75 * spacing)))
-        self.fluxes, self.thicknesses = slice(0, len(self.flux)), slice(len(self.flux), None)
-        self.size = len(self.flux) + len(self.thickness)
+
+    def interpolant(self, history: str) -> Interpolant:
+        """What spreads a history from its sites over the face. The fluxes on both faces share their sites."""
+        return self.thickness if history == "thickness" else self.flux
 
     def _ends(self, sensors: Sequence[int]) -> Array:
         return np.array([self.paths[index].ray.end for index in sensors])

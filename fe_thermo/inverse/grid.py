@@ -1,41 +1,74 @@
-"""Times between the samples at which the flux is free too, where a straight line from sample to sample will not do."""
+"""The times at which the unknown histories are free. They include the samples' times, but need not be only those."""
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from fe_thermo.geometry.resolution import typical_interval
-from fe_thermo.physics.arrays import Array, Indices
-from fe_thermo.readings.record import Record
+from fe_thermo.physics.arrays import Array, Indices, Mask
 
-GAP = 30
-"""An interval this many times the typical one is a gap."""
+REACH = 30
+"""How many typical intervals the readings say something about the flux before and after them."""
+MOST_NODES = 20_000
+"""Intervals are not divided so far that there are more nodes than this."""
 
 
-def with_empty_rows(record: Record, parts: int = 1) -> tuple[Record, Indices]:
-    """The record with each interval cut into equal parts and each gap filled, and the places of its own rows.
+@dataclass(frozen=True, eq=False)
+class UnknownsGrid:
+    """The nodes between which a history is linear.
 
-    In a gap the rows draw apart from both ends, since the readings tell most about the times next to them.
+    Attributes:
+        times: The time of each node.
+        samples: The node of each of the record's samples.
+        unwatched: The nodes beyond the reach of every reading. The flux there is independent of all other times.
     """
-    times = np.asarray(record.times, dtype=float)
-    if len(times) < 2:
-        return record, np.arange(len(times))
-    spans, usual = np.diff(times), typical_interval(times)
-    added = [(times[:-1, None] + np.outer(spans, np.arange(1, parts) / parts))[spans <= GAP * usual].ravel()]
-    for k in np.flatnonzero(spans > GAP * usual):
-        offsets = np.geomspace(usual, 0.4 * spans[k], 8)
-        added += [times[k] + offsets, times[k + 1] - offsets]
-    grid = np.unique(np.concatenate([times, *added]))
-    rows = np.searchsorted(grid, times)
-    if len(grid) == len(times):
-        return record, rows
-    columns = {name: np.full(len(grid), np.nan) for name in record.columns}
-    for name, column in columns.items():
-        column[rows] = record.columns[name]
-    return replace(record, times=grid, columns=columns), rows
+
+    times: Array
+    samples: Indices
+    unwatched: Mask
+
+    @classmethod
+    def at_samples(cls, times: Array) -> "UnknownsGrid":
+        """A node at each sample, and no others."""
+        return cls(times, np.arange(len(times)), np.zeros(len(times), dtype=bool))
+
+    @classmethod
+    def around(cls, times: Array, read: Mask, finest: float, lead_in: float) -> "UnknownsGrid":
+        """Nodes wherever the readings can tell something about the flux.
+
+        Args:
+            times: The samples' times.
+            read: Which of them have a reading.
+            finest: Readings can tell when the flux changed to within about this time, so longer intervals are divided.
+            lead_in: How long before the first sample the grid begins.
+        """
+        spans, usual = np.diff(times), typical_interval(times[read])
+        parts = int(np.clip(min(usual / finest, MOST_NODES / len(times)), 1, 4))
+        gaps = spans > REACH * usual
+        nodes = [times, (times[:-1, None] + np.outer(spans, np.arange(1, parts) / parts))[~gaps].ravel()]
+        for k in np.flatnonzero(gaps):
+            offsets = receding(usual, 0.4 * spans[k])
+            nodes += [times[k] + offsets, times[k + 1] - offsets]
+        if lead_in:
+            nodes.append(times[0] - receding(min(usual, lead_in / 8), lead_in))
+        grid = np.unique(np.concatenate(nodes))
+        marks = np.concatenate([[-np.inf], times[read], [np.inf]])
+        after = np.searchsorted(marks, grid)
+        distance = np.minimum(marks[after] - grid, grid - marks[after - 1])
+        return cls(grid, np.searchsorted(grid, times), distance > REACH * usual)
+
+    @property
+    def durations(self) -> Array:
+        """The time from the node before to each node, and zero for the first."""
+        return np.diff(self.times, prepend=self.times[0])
+
+    def spread(self, values: Array, fill: float) -> Array:
+        """Values for each sample, as values for each node."""
+        spread = np.full((len(self.times), *values.shape[1:]), fill, dtype=values.dtype)
+        spread[self.samples] = values
+        return spread
 
 
-def silences(times: Array, read: np.ndarray) -> Array:
-    """For each time, the length of the stretch without readings that leads up to it or past it."""
-    marks = np.unique(np.concatenate([times[[0, -1]], times[read]]))
-    return np.diff(marks)[np.maximum(np.searchsorted(marks, times) - 1, 0)]
+def receding(nearest: float, farthest: float) -> Array:
+    """Distances that about double, since readings tell most about the times next to them."""
+    return np.geomspace(nearest, farthest, 1 + int(np.clip(np.ceil(np.log2(farthest / nearest)), 1, 15)))

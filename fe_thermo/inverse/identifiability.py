@@ -6,8 +6,9 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.fem.model import Model
-from fe_thermo.inverse.options import Estimate
+from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.inverse.result import Notice
+from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import COLD
 from fe_thermo.physics.sensors import Echo, Sensor
@@ -38,39 +39,47 @@ def require_size(samples: int, wall: Wall, sensors: Sequence[Sensor], source: st
 def require_felt(model: Model, times: Array, source: str) -> None:
     """Refuse thermocouples that, within the record, feel less than a ten-thousandth of the heated face's warming."""
     ends, ambient = times[[0, -1]], np.full(2, COLD)
-    cold, warm = (
-        model.solve(ends, model.controls(2, flux, model.stated_thickness), ambient, COLD).outputs[1]
+    unheated, heated = (
+        Trajectory(model, ends, model.controls.pack(2, flux=flux, thickness=model.stated_thickness), ambient, COLD)
         for flux in (0, 100)
     )
-    felt, face = np.split(warm - cold, [len(model.sensors)])
-    if felt.max() < 1e-4 * face.max():
+    readings, face = (heated[name][1] - unheated[name][1] for name in ("readings", "surface_temperature"))
+    if readings.max() < 1e-4 * face.max():
         raise InputError(
             f"{source} lasts {np.ptp(times):g} s, which is too short for heat to reach a thermocouple: check the unit "
             "of its times and each from_back, record for longer, or add an echo"
         )
 
 
-def require_determined(wall: Wall, sensors: Sequence[Sensor], estimate: Estimate) -> list[Notice]:
+def require_determined(task: Task) -> list[Notice]:
     """Refuse sensors that cannot tell the unknowns apart; return a warning if they barely can."""
-    echoes = [sensor for sensor in sensors if isinstance(sensor, Echo)]
-    has_thermocouple = len(echoes) < len(sensors)
-    responses = [warming(wall, echo) for echo in echoes]
-    if wall.initial_temperature is None and not has_thermocouple:
+    wall, thickness = task.wall, task.estimate.thickness
+    echoes = [sensor for sensor in task.sensors if isinstance(sensor, Echo)]
+    has_thermocouple, flux_known = len(echoes) < len(task.sensors), "flux" in wall.drivers
+    if task.start_floats and not has_thermocouple:
         raise InputError("without a thermocouple the starting temperature is unknown: state initial_temperature")
-    if estimate.thickness != "known" and not echoes:
+    if flux_known and wall.initial_temperature == "unknown":
+        raise InputError(
+            'a known flux says nothing of the time before the record, so initial_temperature cannot be "unknown": '
+            "begin the record before the heating, or leave the flux out"
+        )
+    if wall.back_face.flux:
+        _require_back_flux_determined(task)
+    if not echoes and (thickness == "changing" or not (task.thickness_stated or flux_known)):
         raise InputError(
             "thermocouples alone cannot determine the thickness, since a thicker wall under more flux reads much the "
             'same: add an echo, or set thickness = "known" under [estimate]'
         )
-    if has_thermocouple:
+    if has_thermocouple or flux_known:
         return []
-    largest = max(map(abs, responses), default=0.0)
-    if echoes and largest < 1e-9:
+    responses = [warming(wall, echo) for echo in echoes]
+    largest = max(map(abs, responses))
+    if largest < 1e-9:
         raise InputError("the echo time does not change with temperature, so it cannot tell the flux: check the slope")
-    if estimate.thickness == "known" or (estimate.thickness == "constant" and wall.initial_temperature != "steady"):
+    if thickness != "changing" and (task.thickness_stated or wall.initial_temperature != "steady"):
         return []
     contrast = np.ptp(responses) / largest
-    unknown = "a changing thickness" if estimate.thickness == "changing" else "the thickness of a wall that starts hot"
+    unknown = "a changing thickness" if thickness == "changing" else "the thickness of a wall that starts hot"
     if len({echo.wave for echo in echoes}) < 2:
         raise InputError(
             f"one wave alone cannot tell {unknown} from the temperature, since both lengthen the echo time: add a "
@@ -83,3 +92,21 @@ def require_determined(wall: Wall, sensors: Sequence[Sensor], estimate: Estimate
     if contrast < 0.005:
         raise InputError(f"{alike}. Add a thermocouple")
     return [Notice("similar-waves", f"{alike}, which magnifies every error. Add a thermocouple")] * int(contrast < 0.1)
+
+
+def _require_back_flux_determined(task: Task) -> None:
+    """Each unknown flux needs a view of the temperature profile: its mean from an echo, or its value at one depth."""
+    wall = task.wall
+    waves = {sensor.wave for sensor in task.sensors if isinstance(sensor, Echo)}
+    depths = {(s.from_back, *s.at[wall.dimension - 1 :]) for s in task.sensors if not isinstance(s, Echo)}
+    hidden_start = wall.initial_temperature in ("steady", "unknown") and not task.thickness_stated
+    busy = task.estimate.thickness == "changing" or hidden_start
+    if len(depths) + (len(waves) > busy) >= 2 - ("flux" in wall.drivers):
+        return
+    reason = "every echo feels only the mean temperature, and thermocouples at one depth only the temperature there"
+    if busy and waves:
+        reason = "the echo is needed for the thickness, which changes or is hidden by the starting temperatures"
+    raise InputError(
+        f"these sensors cannot tell the back face's flux from the heated face's: {reason}. Add a thermocouple at "
+        'another depth, or state the back face\'s heat_transfer in place of flux = "unknown"'
+    )

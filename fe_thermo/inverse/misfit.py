@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fe_thermo.fem.model import Trajectory
+from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.physics.arrays import Array
 
 
@@ -24,16 +24,16 @@ class Misfit:
 
     @cached_property
     def value(self) -> float:
-        """J."""
+        """The value of J."""
         return float(np.sum(self.weights * self.residuals**2) / 2)
 
     @cached_property
     def gradient(self) -> Array:
-        """By the controls, from the adjoint equation. Collective."""
+        """The gradient by the controls, from the adjoint equation. Collective."""
         return self.trajectory.adjoint(self.weights * self.residuals)
 
     def exact_step(self, direction: Array) -> float:
         """The step that minimises J along a direction if the readings are linear in it. Collective."""
-        change = self.trajectory.tangent(direction)
+        change = self.trajectory.tangent(direction[None])[0, :, : self.weights.shape[1]]
         curvature = np.sum(self.weights * change**2)
         return float(-np.sum(self.weights * self.residuals * change) / curvature) if curvature > 0 else 0.0

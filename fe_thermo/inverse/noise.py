@@ -1,17 +1,25 @@
 """How noisy a sensor is, judged from its readings alone."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from fe_thermo.geometry.resolution import typical_interval
 from fe_thermo.physics.arrays import Array
+from fe_thermo.statespace.components import first_order_noise, integrated_random_walk
+from fe_thermo.statespace.likelihood import SIGNIFICANT, Likelihood, Variance
+from fe_thermo.statespace.model import READINGS, StateSpaceModel
 
 FINEST = {"time": 1e-13, "temperature": 1e-3}
 """No reading, in s or K, is trusted beyond this, nor beyond small parts of its column's range and sharpest bend: the
-model, with a flux that is linear between samples, is no better."""
+model, with a flux that is linear between nodes, is no better."""
 COARSEST = {"time": 1e-9, "temperature": 1.0}
 """The resolution assumed of a sensor whose reading never changes."""
+CORRELATION_TIMES = {"short": 1.5, "long": 6.0}
+"""In samples. Correlated noise is a mixture of first-order processes with these. A logger's filter spans a few samples,
+and no longer time is offered, so that such noise cannot stand in for an error of the model."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,57 +27,111 @@ class Noise:
     """A sensor's error.
 
     Attributes:
-        level: The standard deviation of one reading.
-        shared: For each reading, the variance to add because its neighbours repeat its rounding error.
-        rounding: The variance of that error; zero if noise dithers it.
-        stated: Whether the user gave the level.
+        level: The standard deviation of its white part.
+        step: The resolution to which readings are rounded, or zero.
+        random: Whether the readings scatter by more than rounding and the signal's own bends explain.
+        interval: The typical time between them.
+        correlated: The variance of each part of `CORRELATION_TIMES`; empty if the noise is white.
     """
 
     level: float
-    shared: Array
-    rounding: float
-    stated: bool
+    step: float
+    random: bool
+    interval: float
+    correlated: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def total(self) -> float:
+        """The standard deviation of one reading."""
+        return math.sqrt(self.level**2 + sum(self.correlated.values()))
+
+    @property
+    def rounding(self) -> float:
+        """The variance of a rounding error that there is too little noise to dither, so that it repeats."""
+        return 0.0 if self.random else self.step**2 / 12
+
+    @property
+    def longest_run(self) -> float:
+        """The number of equal readings in a row that this noise would give less than once in 10⁹ times."""
+        if not self.random:
+            return math.inf
+        repeats = math.erf(self.step / (2 * self.level))  # on the safe side, even in the middle of a step
+        return 4 + math.log(1e-9) / math.log(min(max(repeats, 1e-3), 0.99))
 
 
-def assess(times: Array, readings: Array, quantity: str, stated: float | None) -> Noise:
-    """The noise of one column, whose missing readings are NaN."""
-    present = np.isfinite(readings)
-    values = readings[present]
+def assess(times: Array, readings: Array, quantity: str) -> Noise:
+    """The white noise of one column, whose missing readings are NaN, from its fourth differences."""
+    times, values = times[np.isfinite(readings)], readings[np.isfinite(readings)]
     step = resolution(values) or COARSEST[quantity] * (np.ptp(values) == 0)
-    bend = np.abs(differences(times[present], values, 2)).max()
-    floor = max(FINEST[quantity], 1e-6 * np.ptp(values), 2e-3 * bend)
-    level = max(scatter(times[present], values), step / np.sqrt(12), floor)
-    shared, rounding = np.zeros_like(readings), step**2 / 12 * (level < step / 2)
-    if rounding:
-        # There is too little noise to dither the rounding. Readings that repeat, or rise by the same whole number of
-        # steps, then repeat their error too, and each such run counts as one reading.
-        breaks = np.abs(np.diff(values) - running_median(np.diff(values), 9)) > step / 2
-        lengths = np.diff(np.concatenate([[0], np.flatnonzero(breaks) + 1, [len(values)]]))
-        shared[present] = np.repeat(lengths - 1, lengths) * rounding
-    return Noise(stated or level, shared, rounding, stated is not None)
+    floor = max(FINEST[quantity], 1e-6 * np.ptp(values), 2e-3 * np.abs(differences(times, values, 2)).max())
+    fourth, sixth = scatter(times, values, 4), scatter(times, values, 6)
+    random = fourth > max(step / 2, floor) and sixth > 0.7 * fourth  # a smooth signal's differences keep falling
+    return Noise(max(fourth, step / math.sqrt(12), floor), step, bool(random), typical_interval(times))
+
+
+def with_correlation(noise: Noise, times: Array, readings: Array) -> Noise:
+    """The noise with its correlated parts, if they make the readings significantly more likely.
+
+    The signal is taken to be a smooth trend that may bend sharply, which is all that a wall's readings can do. The
+    first two thousand readings are enough to tell.
+    """
+    times, values = (array[np.isfinite(readings)][:2000] for array in (times, readings))
+    if not noise.random or len(values) < 32:
+        return noise
+    durations, one = np.diff(times, prepend=times[0]) / noise.interval, np.eye(1)
+    data = ((values - values[0]) / noise.level)[:, None, None]
+    trend = integrated_random_walk(durations, np.full((3, 1), 1e6), {"slope": 1, "bend": 2}, {READINGS: (0, one)})
+    coloured = first_order_noise(durations, CORRELATION_TIMES, {READINGS: np.ones((1, len(CORRELATION_TIMES)))})
+    start = {"slope": Variance(1e-2, threshold=3), "bend": Variance(1e-3, threshold=3), "white": Variance(1, 0.01)}
+
+    white = Likelihood(StateSpaceModel({"trend": trend}, ["white"]), data)
+    mixed = Likelihood(StateSpaceModel({"trend": trend, "noise": coloured}, ["white"]), data)
+    found, _ = mixed.maximise(start | dict.fromkeys(CORRELATION_TIMES, Variance(1.0)), passes=15, tolerance=0.5)
+    correlated = {name: found.pop(name).value * noise.level**2 for name in CORRELATION_TIMES}
+    if sum(correlated.values()) < 0.1 * noise.level**2:
+        return noise
+    gain = white.deviance(white.maximise(found, passes=15, tolerance=0.5)[0]) - mixed.deviance(
+        found | {name: Variance(value / noise.level**2) for name, value in correlated.items()}
+    )
+    if gain < SIGNIFICANT / 2:
+        return noise
+    return Noise(noise.level * math.sqrt(found["white"].value), noise.step, True, noise.interval, correlated)
+
+
+def repeated_rounding(noise: Noise, readings: Array) -> Array:
+    """For each reading, the variance to add because its neighbours repeat its rounding error.
+
+    Readings that repeat, or rise by the same whole number of steps, have the same error. Each such run counts as one.
+    """
+    shared, present = np.zeros_like(readings), np.isfinite(readings)
+    if noise.rounding:
+        changes = np.diff(readings[present])
+        breaks = np.abs(changes - running_median(changes, 9)) > noise.step / 2
+        lengths = np.diff(np.concatenate([[0], np.flatnonzero(breaks) + 1, [present.sum()]]))
+        shared[present] = np.repeat(lengths - 1, lengths) * noise.rounding
+    return shared
 
 
 def differences(times: Array, values: Array, order: int) -> Array:
-    """Divided differences along the last axis, scaled so that independent noise keeps its standard deviation."""
+    """Divided differences, scaled so that independent noise keeps its standard deviation."""
     spans = sliding_window_view(times, order + 1)
     gaps = (spans[:, :, None] - spans[:, None, :]) / np.ptp(spans, axis=1)[:, None, None] + np.eye(order + 1)
     weights = 1 / gaps.prod(axis=2)
     weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return np.sum(weights * sliding_window_view(values - values[..., :1], order + 1, axis=-1), axis=-1)
+    return np.sum(weights * sliding_window_view(values - values[0], order + 1), axis=1)
 
 
-def scatter(times: Array, values: Array) -> float:
+def scatter(times: Array, values: Array, order: int) -> float:
     """The standard deviation of the noise on a signal that is smooth but for a few kinks and spikes."""
-    if len(values) < 3:
-        return 0.0
-    sizes = np.abs(differences(times, values, min(4, len(values) // 2)))
-    rough = np.quantile(sizes, 0.68)
-    return float(np.sqrt(np.mean(sizes[sizes <= 4 * rough] ** 2)))
+    sizes = np.abs(differences(times, values, min(order, len(values) // 2)))
+    return float(np.sqrt(np.mean(sizes[sizes <= 4 * np.quantile(sizes, 0.68)] ** 2)))
 
 
 def running_median(values: Array, width: int) -> Array:
     """The median of an odd number of neighbours, mirrored at the ends."""
-    return np.median(sliding_window_view(np.pad(values, width // 2, mode="reflect"), width), axis=1)
+    from scipy.ndimage import median_filter
+
+    return median_filter(values, width, mode="mirror")
 
 
 def resolution(values: Array) -> float:

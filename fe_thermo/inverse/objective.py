@@ -1,6 +1,7 @@
 """The misfit and its exact gradient as a function of one vector, for optimisers outside this package."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -8,28 +9,41 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_thermo.errors import InputError
+from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.solution import Solution
-from fe_thermo.fem.weak_form import Term
 from fe_thermo.inverse.misfit import Misfit
 from fe_thermo.inverse.options import Estimate
-from fe_thermo.inverse.problem import Problem, noticeable
+from fe_thermo.inverse.problem import Problem
+from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.inputs import uncertain_inputs
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
+from fe_thermo.physics.uncertainty import Uncertainty
 from fe_thermo.physics.walls import Wall
 from fe_thermo.readings.record import Record
+
+
+class _Block(NamedTuple):
+    """One unknown's part of the vector: its entries, their shape as (times, sites), and the size of a unit in SI."""
+
+    entries: slice
+    shape: tuple[int, int]
+    scale: float
 
 
 class Objective:
     """J(x) = ½ Σ ((predicted - measured) / noise)², as `scipy.optimize.minimize(objective, x, jac=True)` takes it.
 
-    The vector x holds the flux and then the thickness, each scaled so that J's curvature is about one at most. J has
-    no smoothing term: add your own, or stop when J is about half the number of readings. Calls are collective in 2D
+    The vector x holds each of `unknowns` in turn, scaled so that J's curvature is about one at most. J has no smoothing
+    term and no priors: add your own, or stop when J is about half the number of readings. Calls are collective in 2D
     and 3D, where every rank passes the same x and gets the same answer. A vector that makes the thickness or the
     velocity negative raises `SolverError`.
 
     Attributes:
-        initial: The vector of the initial flux and of the thickness that a gauge reads.
+        unknowns: Those of "flux", "thickness" and "back_flux" that are not known, then the uncertain inputs, with
+            names such as "conductivity" and "thermocouple_lag of T_back".
+        initial: The vector of the initial flux, the thickness that a gauge reads, and the inputs as stated.
     """
 
     def __init__(
@@ -42,40 +56,61 @@ class Objective:
         numerics: Numerics = Numerics(),
         terms: Sequence[Term] = (),
         comm: MPI.Comm | None = None,
+        uncertainty: Uncertainty | None = None,
     ):
         """The arguments are those of `invert`. Of `estimate`, only `thickness` and `initial_flux` matter."""
-        self._problem = problem = Problem(wall, sensors, record, estimate, numerics, terms, comm)
-        precision = (np.isfinite(problem.readings) & ~problem.suspects) / [noise.level for noise in problem.noises]
-        self._weights, samples, layout = precision**2, len(problem.times), problem.model.layout
-        rows = {"known": 0, "constant": 1, "changing": samples}[estimate.thickness]
-        self._shapes = (samples, len(layout.flux)), (rows, len(layout.thickness))
-        guess = problem.first_guess(problem.gauge_thickness)
-        sizes = noticeable(problem.model, guess.tangent, precision)
-        self._scales = [
-            size * np.sqrt(max(shape[0] * shape[1], 1)) for size, shape in zip(sizes, self._shapes, strict=True)
-        ]
-        self.initial = self.pack(guess.controls[0, 0], problem.gauge_thickness[None])
+        if wall.initial_temperature == "unknown":
+            raise InputError('an Objective needs a start: initial_temperature cannot be "unknown" here')
+        task = Task(wall, tuple(sensors), estimate, uncertain_inputs(wall, sensors, uncertainty), numerics, terms, comm)
+        self._problem = problem = Problem(task, record, between_samples=False)
+        controls, samples = problem.model.controls, len(problem.times)
+        weights = np.isfinite(problem.sound) / [noise.total for noise in problem.noises]
+        self._weights, guess = weights**2, problem.first_guess(problem.gauge_thickness)
+
+        rows = {
+            "flux": samples * ("flux" not in wall.drivers),
+            "thickness": {"known": 0, "constant": 1, "changing": samples}[estimate.thickness],
+            "back_flux": samples * ("back_flux" in controls),
+        }
+        rows |= {item.name: max(rows.get(item.name, 1), 1) for item in task.inputs}
+        self.unknowns = tuple(name for name, count in rows.items() if count)
+        lasting = guess.tangent(np.array([controls.pack(samples, **{name: 1.0}) for name in self.unknowns]))
+        largest = {"thickness": 1.0, **{item.name: item.prior_std for item in task.inputs}}
+        self._guess, self._blocks, size = guess.controls, {}, 0
+        for name, change in zip(self.unknowns, lasting[..., : len(sensors)], strict=True):
+            shape = rows[name], controls.selector(name).shape[1]
+            noticed = 1 / max(float(np.linalg.norm(change * weights)), 1 / largest.get(name, 1e12))
+            entries = slice(size, size := size + shape[0] * shape[1])
+            self._blocks[name] = _Block(entries, shape, noticed * np.sqrt(shape[0] * shape[1]))
+        self._size = size
+        self.initial = self.pack(guess["flux"], problem.gauge_thickness[None])
 
     def __call__(self, x: Array) -> tuple[float, Array]:
         """J and its gradient: one forward and one adjoint solution."""
-        misfit, layout = self._misfit(x), self._problem.model.layout
-        by_flux, by_thickness = misfit.gradient[:, layout.fluxes], misfit.gradient[:, layout.thicknesses]
-        if (rows := self._shapes[1][0]) < len(by_thickness):
-            by_thickness = by_thickness.sum(axis=0, keepdims=True)[:rows]
-        return misfit.value, np.append(by_flux * self._scales[0], by_thickness * self._scales[1])
+        misfit, gradient = self._misfit(x), np.empty(self._size)
+        for name, (entries, (rows, _), scale) in self._blocks.items():
+            by_rows = misfit.gradient[:, self._problem.model.controls[name]]
+            gradient[entries] = scale * (by_rows.sum(axis=0) if rows == 1 else by_rows).ravel()
+        return misfit.value, gradient
 
     def value(self, x: Array) -> float:
         """J alone."""
         return self._misfit(x).value
 
-    def pack(self, flux: ArrayLike, thickness: ArrayLike) -> Array:
-        """The vector of a flux in W/m² and a thickness in m, each a number or shaped as `unpack` gives it."""
-        parts = []
-        for values, shape, scale in zip((flux, thickness), self._shapes, self._scales, strict=True):
-            values = np.asarray(values, dtype=float) / scale
-            values = values.reshape(shape) if values.size == np.prod(shape) else values
-            parts.append(np.broadcast_to(values, shape).ravel() if shape[0] else np.empty(0))
-        return np.concatenate(parts)
+    def pack(self, flux: ArrayLike, thickness: ArrayLike, **others: ArrayLike) -> Array:
+        """The vector of a flux in W/m² and a thickness in m, each a number or shaped as `unpack` gives it.
+
+        `others` are further `unknowns` by name, as `values` gives them. Those left out are zero.
+        """
+        if stray := others.keys() - self._blocks.keys():
+            raise InputError(f"{min(stray)!r} is not one of this objective's unknowns: {', '.join(self.unknowns)}")
+        given, x = {"flux": flux, "thickness": thickness, **others}, np.empty(self._size)
+        for name, (entries, shape, scale) in self._blocks.items():
+            values = np.asarray(given.get(name, 0.0), dtype=float) / scale
+            x[entries] = np.broadcast_to(
+                values.reshape(shape) if values.size == np.prod(shape) else values, shape
+            ).ravel()
+        return x
 
     def unpack(self, x: Array) -> tuple[Array, Array]:
         """The flux, with a value for each time, and the thickness, which has one for each time only if it changes.
@@ -83,24 +118,35 @@ class Objective:
         In 2D and 3D both have a last axis of sites: the probes in order and then, for the flux, any thermocouples
         that stand apart from every probe.
         """
-        model, controls = self._problem.model, self._controls(x)
-        flux, thickness = (
-            controls[:, model.layout.fluxes],
-            controls[slice(None) if model.moving else 0, model.layout.thicknesses],
-        )
-        return (flux[..., 0], thickness[..., 0]) if model.wall.dimension == 1 else (flux, thickness)
+        values = self.values(x)
+        return values["flux"], values["thickness"]
+
+    def values(self, x: Array) -> dict[str, Array]:
+        """The flux, the thickness and every other unknown, by name.
+
+        An uncertain input is its change from the stated value: the logarithm of the factor for a contact resistance
+        or where the uncertainty is a fraction, and otherwise the difference in SI.
+        """
+        model, controls, values = self._problem.model, self._controls(x), {}
+        for name in dict.fromkeys(["flux", "thickness", *self.unknowns]):
+            is_history = name in model.equation.bases
+            series = controls[
+                slice(None) if is_history and (name != "thickness" or model.moving) else 0, model.controls[name]
+            ]
+            values[name] = series if is_history and model.wall.dimension > 1 else series[..., 0]
+        return values
 
     def solution(self, x: Array) -> Solution:
         """The readings and the fields for a vector."""
         return Solution(self._problem.solve(self._controls(x)))
 
     def _controls(self, x: Array) -> Array:
-        problem, (fluxes, thicknesses) = self._problem, self._shapes
-        if np.shape(x) != (size := np.prod(fluxes) + np.prod(thicknesses),):
-            raise InputError(f"x must be a vector of length {size}, like `initial`, not of shape {np.shape(x)}")
-        flux, thickness = np.split(np.asarray(x, dtype=float), [np.prod(fluxes)])
-        thickness = thickness.reshape(thicknesses) * self._scales[1] if thicknesses[0] else problem.gauge_thickness
-        return problem.model.controls(len(problem.times), flux.reshape(fluxes) * self._scales[0], thickness)
+        if np.shape(x) != (self._size,):
+            raise InputError(f"x must be a vector of length {self._size}, like `initial`, not of shape {np.shape(x)}")
+        controls = self._guess.copy()
+        for name, (entries, shape, scale) in self._blocks.items():
+            controls[:, self._problem.model.controls[name]] = scale * np.reshape(x[entries], shape)
+        return controls
 
     def _misfit(self, x: Array) -> Misfit:
         return Misfit(self._problem.solve(self._controls(x)), self._problem.readings, self._weights)

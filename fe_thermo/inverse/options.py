@@ -21,6 +21,7 @@ class Estimate:
         tolerance: Alternating only: stop once J, in s³, is below this and the noise floor.
         alpha: Alternating only: the starting weight of the temperature misfit in s²/K².
         precondition: Alternating only: False selects plain Polak-Ribière-Polyak directions.
+        refine: False keeps the uncertain inputs as stated, so that they only widen the error bars.
     """
 
     thickness: Literal["constant", "known", "changing"] = "constant"
@@ -31,6 +32,7 @@ class Estimate:
     tolerance: float | None = None
     alpha: float | None = None
     precondition: bool = True
+    refine: bool = True
 
     def __post_init__(self) -> None:
         require_choice("thickness", self.thickness, ("constant", "known", "changing"))

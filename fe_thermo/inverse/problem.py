@@ -1,143 +1,126 @@
-"""An inverse problem made ready: checked readings, their noise, a model that suits them, and a first guess."""
+"""An inverse problem made ready: screened readings on the unknowns' grid, a model that suits them, and a first guess."""
 
-from collections.abc import Callable, Sequence
-
-from mpi4py import MPI
+from dataclasses import replace
 
 import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
-from fe_thermo.fem.model import Model, Trajectory, communicator
-from fe_thermo.fem.weak_form import Term
-from fe_thermo.geometry.resolution import Scales
+from fe_thermo.fem.trajectory import Trajectory
+from fe_thermo.geometry.resolution import Scales, crossing_time
+from fe_thermo.inverse.grid import UnknownsGrid
 from fe_thermo.inverse.identifiability import FEWEST_READINGS, require_determined, require_felt, require_size
-from fe_thermo.inverse.noise import assess
-from fe_thermo.inverse.options import Estimate
-from fe_thermo.inverse.outliers import screen
+from fe_thermo.inverse.screening import Screened, screen
+from fe_thermo.inverse.setup import Setup, Task
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.materials import COLD
-from fe_thermo.physics.numerics import Numerics
-from fe_thermo.physics.sensors import Echo, Sensor
-from fe_thermo.physics.walls import Start, TaggedMesh, Wall
+from fe_thermo.physics.materials import COLD, KELVIN
+from fe_thermo.physics.sensors import Echo
+from fe_thermo.physics.walls import Driver
 from fe_thermo.readings.record import Record
-from fe_thermo.ultrasound.gauge import gauge, require_plausible
-
-
-class Setup:
-    """A model sized from each sensor's first reading, and the guesses that those readings give. Collective.
-
-    Attributes:
-        model: The forward model.
-        start: The wall's start, with a temperature from the thermocouples in place of one left out.
-        thickness: The first layer's at each site: as known, or else as a gauge reads it.
-    """
-
-    def __init__(
-        self,
-        wall: Wall,
-        sensors: Sequence[Sensor],
-        first: Array,
-        scales: Scales,
-        source: str,
-        estimate: Estimate,
-        numerics: Numerics,
-        terms: Sequence[Term],
-        comm: MPI.Comm | None,
-    ):
-        echoes = {i: sensor for i, sensor in enumerate(sensors) if isinstance(sensor, Echo)}
-        felt = np.delete(first, list(echoes))
-        stated = wall.initial_temperature
-        temperature = stated if isinstance(stated, int | float) else float(felt.mean()) if len(felt) else COLD
-        self.start: Start = temperature if stated is None else stated
-        known = estimate.thickness == "known"
-
-        def read_gauges(guesses: dict[int, float], model: Model | None = None) -> dict[int, float]:
-            thicknesses = {}
-            for i, echo in echoes.items():
-                path = model.layout.paths[i] if model else None
-                thicknesses[i] = float(gauge(wall, echo, first[i], np.array(temperature), path))
-                require_plausible(wall, echo, first[i], thicknesses[i], guesses[i], source)
-            return thicknesses
-
-        gauged, guess = {}, wall.layers[0].thickness
-        if guess and not isinstance(wall.geometry, TaggedMesh):
-            gauged = read_gauges(dict.fromkeys(echoes, guess))
-        scale = None if known or not gauged else float(np.mean(list(gauged.values())))
-        scales, moving = Scales(scales.interval, scale, scales.samples), estimate.thickness == "changing"
-        self.model = model = Model(
-            communicator(wall, comm), wall, sensors, scales, moving=moving, numerics=numerics, terms=terms
-        )
-        if not gauged:
-            gauged = read_gauges({i: model.layout.paths[i].ray.first_layer for i in echoes}, model)
-        self.thickness = model.stated_thickness.copy()
-        if not known:
-            self.thickness[model.layout.probe_sites] = [gauged[probe] for probe in model.layout.probes]
+from fe_thermo.ultrasound.gauge import gauge
 
 
 class Problem:
-    """What both optimisers work on. Collective.
+    """What the optimisers work on. Collective.
 
     Attributes:
-        times: The sample times.
-        readings: One column for each sensor, in s or °C, NaN where missing.
-        ambient: At each time.
+        grid: The nodes at which the unknowns are free. Every array here has a row for each node.
+        readings: One column for each sensor, in s or °C, NaN where there is none.
         noises: Each sensor's.
-        suspects: The readings that look wrong before any fit.
+        frozen: The readings of a sensor that hangs.
+        suspects: The other readings that look wrong before any fit.
+        jumps: The lasting steps of the echoes.
+        drivers: The known histories, by name.
         warnings: What is doubtful before any fit.
     """
 
     def __init__(
         self,
-        wall: Wall,
-        sensors: Sequence[Sensor],
+        task: Task,
         record: Record,
-        estimate: Estimate,
-        numerics: Numerics,
-        terms: Sequence[Term],
-        comm: MPI.Comm | None,
+        *,
+        between_samples: bool,
+        moving: bool = False,
+        screened: Screened | None = None,
     ):
+        """
+        Args:
+            task: What is asked.
+            record: The readings.
+            between_samples: Whether the grid may have nodes other than the samples.
+            moving: Lets the thickness change even if the task says that it does not.
+            screened: That of an earlier problem with the same record.
+        """
+        wall, sensors, times = task.wall, task.sensors, np.asarray(record.times, dtype=float)
         if not sensors:
             raise InputError("there is no sensor: add an echo or a thermocouple")
-        self.estimate, self.times = estimate, np.asarray(record.times, dtype=float)
-        require_size(len(self.times), wall, sensors, record.source)
-        self.warnings = require_determined(wall, sensors, estimate)
-        self.readings = np.column_stack([_column(record, s.column, s.quantity, s.unit) for s in sensors])
-        self.ambient = _ambient(wall, record)
+        require_size(len(times), wall, sensors, record.source)
+        self.task, self.record, self.warnings = task, record, require_determined(task)
+        readings = np.column_stack([_column(record, s.column, s.quantity, s.unit) for s in sensors])
+        self.screened = screened = screened or screen(times, readings, sensors, _rough_crossing_time(task, readings))
+        sound = np.isfinite(readings) & ~screened.suspects & ~screened.frozen
 
-        self.noises, self.suspects = [], np.zeros(self.readings.shape, dtype=bool)
-        for sensor, column, suspects in zip(sensors, self.readings.T, self.suspects.T, strict=True):
-            noise = assess(self.times, column, sensor.quantity, sensor.noise)
-            suspects[:] = screen(self.times, column, noise.level)
-            if suspects.any():
-                noise = assess(self.times, np.where(suspects, np.nan, column), sensor.quantity, sensor.noise)
-            self.noises.append(noise)
-
-        first = self.readings[np.argmax(np.isfinite(self.readings) & ~self.suspects, axis=0), range(len(sensors))]
-        setup = Setup(wall, sensors, first, Scales.of(self.times), record.source, estimate, numerics, terms, comm)
+        first = readings[np.argmax(sound, axis=0), range(len(sensors))]
+        setup = Setup(task, first, Scales.of(times), record.source, moving or task.estimate.thickness == "changing")
         self.model, self.start, self.gauge_thickness = setup.model, setup.start, setup.thickness
         if not any(isinstance(sensor, Echo) for sensor in sensors):
-            require_felt(self.model, self.times, record.source)
+            require_felt(self.model, times, record.source)
 
-    def solve(self, controls: Array, start: Start = None) -> Trajectory:
-        """The forward solution for some controls, from the problem's start unless another is given."""
-        return self.model.solve(self.times, controls, self.ambient, self.start if start is None else start)
+        self.grid = grid = UnknownsGrid.at_samples(times)
+        if between_samples:
+            # On a 2D or 3D wall, each further node costs too much for what it tells.
+            finest = self.model.crossing_time / 100 if wall.dimension == 1 and "flux" not in wall.drivers else np.inf
+            lead_in = self.model.crossing_time / 2 if wall.initial_temperature == "unknown" else 0.0
+            self.grid = grid = UnknownsGrid.around(times, np.isfinite(readings).any(axis=1), finest, lead_in)
+        self.times, self.readings, self.noises = grid.times, grid.spread(readings, np.nan), screened.noises
+        self.frozen, self.suspects = grid.spread(screened.frozen, False), grid.spread(screened.suspects, False)
+        self.jumps = [jump._replace(row=int(grid.samples[jump.row])) for jump in screened.jumps]
+        self.drivers = {name: _history(driver, record, grid.times) for name, driver in wall.drivers.items()}
+
+    def varied(self, *, moving: bool = False, **changes: object) -> "Problem":
+        """The problem of the same record, with some fields of the task changed."""
+        task = replace(self.task, **changes)  # type: ignore[arg-type]
+        moving |= self.model.moving
+        return Problem(task, self.record, between_samples=True, moving=moving, screened=self.screened)
+
+    @property
+    def sound(self) -> Array:
+        """The readings, with NaN in place of those that look wrong."""
+        return np.where(self.frozen | self.suspects, np.nan, self.readings)
+
+    def solve(self, controls: Array) -> Trajectory:
+        """The forward solution for some controls."""
+        return Trajectory(self.model, self.times, controls, self.drivers["ambient"], self.start)
+
+    def solve_physical(self, controls: Array) -> Trajectory:
+        """Likewise, but a heated face below absolute zero at any sample is a failure too."""
+        trajectory = self.solve(controls)
+        if (coldest := trajectory["surface_temperature"][self.grid.samples].min()) <= -KELVIN:
+            raise SolverError(f"the heated face falls to {coldest:.0f} °C, below absolute zero: check the flux")
+        return trajectory
 
     def first_guess(self, thickness: Array) -> Trajectory:
-        """The solution for the initial flux, or for as much of it as keeps the wall physical."""
-        for share in 0.25 ** np.arange(12):
+        """The solution for the known flux, or else for as much of the initial flux as keeps the wall physical."""
+
+        def solve(flux: float | Array) -> Trajectory:
+            return self.solve_physical(self.model.controls.pack(len(self.times), flux=flux, thickness=thickness))
+
+        if "flux" in self.drivers:
+            return solve(self.drivers["flux"][:, None])
+        for share in 0.25 ** np.arange(12 if self.task.estimate.initial_flux else 0):
             try:
-                return self.solve(self.model.controls(len(self.times), share * self.estimate.initial_flux, thickness))
+                return solve(share * self.task.estimate.initial_flux)
             except SolverError:
-                if not self.estimate.initial_flux:
-                    raise
-        return self.solve(self.model.controls(len(self.times), 0.0, thickness))
+                continue
+        return solve(0.0)
 
 
-def noticeable(model: Model, tangent: Callable[[Array], Array], precision: Array) -> tuple[float, float]:
-    """The lasting changes of flux and of thickness that a record just detects, given each reading's precision."""
-    units = (model.controls(len(precision), *unit) for unit in np.eye(2))
-    flux, thickness = (np.linalg.norm(tangent(unit)[:, : precision.shape[1]] * precision) for unit in units)
-    return float(1 / max(flux, 1e-12)), float(1 / max(thickness, 1.0))
+def _rough_crossing_time(task: Task, readings: Array) -> float:
+    """From the echo if there is one, since the stated thickness may be a poor guess."""
+    thickness = task.wall.layers[0].thickness
+    for sensor, column in zip(task.sensors, readings.T, strict=True):
+        if isinstance(sensor, Echo):
+            thickness = abs(float(gauge(task.wall, sensor, np.nanmedian(column), np.array(COLD))))
+    return crossing_time(task.wall, thickness or 0.01)
 
 
 def _column(record: Record, column: str, quantity: str, unit: str | None, fewest: int = FEWEST_READINGS) -> Array:
@@ -150,9 +133,8 @@ def _column(record: Record, column: str, quantity: str, unit: str | None, fewest
     return values
 
 
-def _ambient(wall: Wall, record: Record) -> Array:
-    back, times = wall.back_face, np.asarray(record.times)
-    if not isinstance(back.ambient, str):
-        return np.full(len(times), float(back.ambient))
-    values = _column(record, back.ambient, "temperature", back.ambient_unit, fewest=1)
-    return np.interp(times, times[np.isfinite(values)], values[np.isfinite(values)])
+def _history(driver: Driver, record: Record, times: Array) -> Array:
+    if not isinstance(driver.value, str):
+        return np.full(len(times), float(driver.value))
+    values = _column(record, driver.value, driver.quantity, driver.unit, fewest=1)
+    return np.interp(times, record.times[np.isfinite(values)], values[np.isfinite(values)])

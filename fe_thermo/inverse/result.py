@@ -72,6 +72,25 @@ class Contribution:
     flux: float
 
 
+@dataclass(frozen=True)
+class Refinement:
+    """How far the record moves one input from its stated value.
+
+    Attributes:
+        source: The name of a field of `Uncertainty`, or of a constant in your terms.
+        change: As a fraction or in SI, as that uncertainty is.
+        std: The standard deviation that remains, in the same unit.
+        column: The sensor's, if the input is one sensor's.
+        layer: The layer's, counted from 1 at the heated face, if the input is one layer's.
+    """
+
+    source: str
+    change: float
+    std: float
+    column: str | None = None
+    layer: int | None = None
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Result:
     """Flux, heated-face temperature and thickness, the same on every rank.
@@ -95,6 +114,11 @@ class Result:
         warnings: Reasons to doubt the result.
         fits: One for each sensor.
         budget: Largest first. Empty unless an `Uncertainty` was stated.
+        refined: One for each uncertain input.
+        explanations: With a `misfit`, the inputs that would each explain it alone, likeliest first.
+        back_flux: Out of the back face, in W/m². None unless it is unknown.
+        slope_effect: The most that an error of 10 % in the velocity slope would change the loss of thickness, in m.
+            None unless the thickness changes and that slope has no stated uncertainty.
     """
 
     times: Array
@@ -119,6 +143,11 @@ class Result:
     budget: tuple[Contribution, ...]
     solution: Solution = field(repr=False)
     """The forward solution at the estimate, which holds the fields. It may have more times than the record."""
+    refined: tuple[Refinement, ...] = ()
+    explanations: tuple[Refinement, ...] = ()
+    back_flux: Array | None = None
+    back_flux_std: Array | None = None
+    slope_effect: float | None = None
 
     @property
     def iterations(self) -> int:
@@ -132,7 +161,10 @@ class Result:
 
 @dataclass(frozen=True)
 class Sample:
-    """A monitor's estimate for one time. The attributes are those of `Result`; `warnings` holds only new ones."""
+    """A monitor's estimate for one time. The attributes are those of `Result`.
+
+    `warnings` holds only the new ones, and `in_force` the codes of all that apply to this sample.
+    """
 
     time: float
     flux: float = math.nan
@@ -147,3 +179,6 @@ class Sample:
     wear_rate_std: float = math.nan
     gauge_thickness: float = math.nan
     warnings: tuple[Notice, ...] = ()
+    in_force: tuple[str, ...] = ()
+    back_flux: float = math.nan
+    back_flux_std: float = math.nan

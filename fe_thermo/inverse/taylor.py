@@ -1,7 +1,5 @@
 """The Taylor test: whether a gradient is that of its objective."""
 
-from typing import Literal
-
 import numpy as np
 
 from fe_thermo.errors import InputError
@@ -10,7 +8,7 @@ from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_choice
 
 
-def taylor_test(objective: Objective, unknown: Literal["flux", "thickness"], x: Array | None = None) -> float:
+def taylor_test(objective: Objective, unknown: str, x: Array | None = None) -> float:
     """The rate at which |J(x + h d) - J(x) - h ∇J · d| falls with h: 2 for an exact gradient, 1 for a wrong one.
 
     The direction d changes one unknown, at random but the same on every rank and in every run. The steps are small
@@ -18,15 +16,15 @@ def taylor_test(objective: Objective, unknown: Literal["flux", "thickness"], x: 
 
     Args:
         objective: The objective, with your terms.
-        unknown: Which part of the gradient to test.
+        unknown: Which of `objective.unknowns` to test the gradient by.
         x: The point. The default is `objective.initial`; give that an `initial_flux`, since in a wall at one
             temperature the thickness acts only through the length of the echo's path.
     """
-    require_choice("unknown", unknown, ("flux", "thickness"))
+    if unknown in ("flux", "thickness") and unknown not in objective.unknowns:
+        raise InputError(f"the {unknown} is known, so it has no gradient to test")
+    require_choice("unknown", unknown, objective.unknowns)
     x = objective.initial if x is None else x
-    chosen = objective.pack(unknown == "flux", unknown == "thickness") != 0
-    if not chosen.any():
-        raise InputError("the thickness is known, so it has no gradient to test")
+    chosen = objective.pack(**{"flux": 0, "thickness": 0, unknown: 1}) != 0
     direction = chosen * np.random.default_rng(0).uniform(0.5, 1.5, len(x)) / np.sqrt(chosen.sum())
     value, gradient = objective(x)
     slope = gradient @ direction

@@ -15,6 +15,10 @@ from fe_thermo.physics.laws import Law, Linear, Polynomial, Table
 type Property = float | Table | Callable[..., Any]
 
 THERMAL_PROPERTIES = ("density", "specific_heat", "conductivity")
+STEFAN_BOLTZMANN = 5.670374419e-8
+KELVIN = 273.15
+HOTTEST = 4000.0
+"""In °C, above the melting point of any wall."""
 COLD = 20.0
 """The temperature, in °C, at which thicknesses are stated."""
 
@@ -71,11 +75,15 @@ class Material:
         return self.velocity[wave]
 
     def diffusivity(self, temperature: float) -> float:
-        """k / (ρ c) in m²/s, at the origin and time zero if it varies with those."""
-        density, specific_heat, conductivity = (
-            float(evaluate(getattr(self, name), temperature, np.zeros(3), 0.0)) for name in THERMAL_PROPERTIES
-        )
+        """The diffusivity k / (ρ c) in m²/s, at the origin and time zero if it varies with those."""
+        density, specific_heat, conductivity = properties_at(self, temperature).values()
         return conductivity / (density * specific_heat)
+
+
+def properties_at(material: Material, temperature: float, depth: float = 0.0, time: float = 0.0) -> dict[str, float]:
+    """The thermal properties by name, where every coordinate is `depth`."""
+    position = np.full(3, depth)
+    return {name: float(evaluate(getattr(material, name), temperature, position, time)) for name in THERMAL_PROPERTIES}
 
 
 def evaluate(value: Property, temperature: Any, position: Any, time: Any) -> Any:

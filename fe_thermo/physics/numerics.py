@@ -16,6 +16,8 @@ class Numerics:
         cell_size: The width in m of a plate's cells.
         substeps: Time steps in a typical interval between two samples.
         petsc_options: PETSc options for the linear solver, without a prefix, such as {"pc_type": "gamg"}.
+        fast_paths: False makes every forward, sensitivity and adjoint step a PETSc solve of a UFL form, and shares
+            even a 1D wall among the ranks. With the same `substeps` the result is the same, but far slower.
     """
 
     degree: int | None = None
@@ -23,6 +25,7 @@ class Numerics:
     cell_size: float | None = None
     substeps: int | None = None
     petsc_options: Mapping[str, str | int | float | bool] = field(default_factory=dict)
+    fast_paths: bool = True
 
     def __post_init__(self) -> None:
         for name in ("degree", "cells", "cell_size", "substeps"):

@@ -8,6 +8,7 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.physics.checks import require_positive
+from fe_thermo.physics.uncertainty import Uncertainty, require_own
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Echo:
         unit: The column's unit, if the record does not state it.
         at: The position on the back face in m: along a plate, or all coordinates on a mesh.
         direction: The direction of the path into the wall, if it is not the inward normal.
+        uncertainty: Of this probe's own `delay` and `delay_drift`.
+        frequency: The probe's, in Hz, so that a jump of whole periods is known for a cycle slip.
     """
 
     quantity: ClassVar[Literal["time"]] = "time"
@@ -34,10 +37,14 @@ class Echo:
     unit: str | None = None
     at: Sequence[float] = ()
     direction: Sequence[float] | None = None
+    uncertainty: Uncertainty | None = None
+    frequency: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "at", tuple(map(float, self.at)))
         require_positive("noise", self.noise)
+        require_positive("frequency", self.frequency)
+        require_own(self.uncertainty, "echo")
         if not np.isfinite(self.delay):
             raise InputError(f"the delay of {self.column!r} must be finite")
         if self.direction is not None:
@@ -56,6 +63,7 @@ class Thermocouple:
         noise: The standard deviation of a reading in K. Estimated from the record when left out.
         unit: The column's unit, if the record does not state it.
         at: As for `Echo`. On a mesh it may also be any point inside the wall.
+        uncertainty: Of this thermocouple's own position, offset, gain and lag.
     """
 
     quantity: ClassVar[Literal["temperature"]] = "temperature"
@@ -67,11 +75,13 @@ class Thermocouple:
     noise: float | None = None
     unit: str | None = None
     at: Sequence[float] = ()
+    uncertainty: Uncertainty | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "at", tuple(map(float, self.at)))
         require_positive("from_back", self.from_back, or_zero=True)
         require_positive("lag", self.lag, or_zero=True)
+        require_own(self.uncertainty, "thermocouple")
         require_positive("noise", self.noise)
 
 

@@ -66,6 +66,7 @@ _QUANTITIES: dict[str, tuple[str, dict[str, Conversion]]] = {
         "W/m^2",
         {"W/m2 Wm-2": _SAME, "kW/m2 kWm-2": _KILO, "MW/m2 MWm-2 W/mm2": _MEGA, "W/cm2": Conversion(1e4)},
     ),
+    "time per kelvin": ("s/K", {"s/K": _SAME, "ns/K ns/°C": _NANO, "ps/K ps/°C": _PICO}),
     "velocity": ("m/s", {"m/s": _SAME, "km/s mm/us": _KILO}),
     "velocity slope": ("m/(s K)", {"m/sK m/s/K m/s°C m/s/°C": _SAME}),
     "density": ("kg/m^3", {"kg/m3": _SAME, "g/cm3 g/cc": _KILO}),

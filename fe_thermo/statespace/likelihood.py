@@ -23,6 +23,10 @@ from fe_thermo.statespace.kalman import Smoothed, kalman_filter, kalman_smoother
 from fe_thermo.statespace.model import StateSpaceModel
 from fe_thermo.statespace.regression import Coefficients, Regression
 
+SIGNIFICANT = 25.0
+"""A gain in -2 log likelihood that one further variance or constant gives by chance less than once in a million."""
+NEGLIGIBLE = 0.05
+"""A disturbance with fewer degrees of freedom than this has no effect on the fit."""
 LONGEST_STEP = math.log(1000)
 """No update changes the log of a variance by more than this."""
 
@@ -132,12 +136,15 @@ class Likelihood:
             posterior = self.posterior(current)
             smoothed, updated, settled = posterior.smoothed, dict(current), True
             means, remaining = posterior.coefficients.combine(smoothed.disturbances, smoothed.disturbance_variances)
-            for name, variance in current.items():
-                places = self.model.disturbances[name]
+            for name, places in self.model.disturbances.items():
+                if (variance := current.get(name)) is None:
+                    continue
                 squares, freedom = (means[:, places] ** 2).sum(axis=2), np.maximum(1 - remaining[:, places], 0).sum(2)
                 share = variance.value * variance.weights / np.maximum(variance.each, 1e-300)
                 fitted, resolved = (share * squares).sum() + variance.generous, max((share * freedom).sum(), 1e-9)
                 step = math.log(max(fitted, 1e-300) / resolved)
+                if resolved < NEGLIGIBLE:  # it could not come back from any lower
+                    step = max(step, 0.0)
                 gain = min(2 * abs(momentum[name]), 16) if step * momentum[name] > 0 else 1.0
                 value = variance.value * math.exp(min(max(gain * step, -LONGEST_STEP), LONGEST_STEP))
                 value = min(max(value, variance.lower), variance.upper)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.geometry.layout import Path
+from fe_thermo.physics.laws import Table
 from fe_thermo.physics.materials import COLD
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.physics.walls import Wall
@@ -46,8 +47,13 @@ def require_plausible(wall: Wall, echo: Echo, reading: float, thickness: float, 
 
 
 def warming(wall: Wall, echo: Echo) -> float:
-    """The relative change of the first layer's echo time per kelvin, over the first 100 K of warming."""
-    material = wall.layers[0].material
-    start = wall.initial_temperature if isinstance(wall.initial_temperature, int | float) else COLD
-    cool, warm = material.velocity_of(echo.wave)(np.array([start, start + 100.0]))
+    """The relative change of the first layer's echo time per kelvin, over the first 100 K of warming.
+
+    A table is constant beyond its rows, so those 100 K are moved into it if the wall does not start at one temperature.
+    """
+    material, start = wall.layers[0].material, wall.initial_temperature
+    law = material.velocity_of(echo.wave)
+    if not isinstance(start, int | float):
+        start = max(min(COLD, law.knots[-1] - 100), law.knots[0]) if isinstance(law, Table) else COLD
+    cool, warm = law(np.array([start, start + 100.0]))
     return float(material.expansion + (cool - warm) / (100 * cool))

@@ -8,7 +8,6 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
-from unittest.mock import patch
 
 from mpi4py import MPI
 
@@ -16,6 +15,7 @@ import numpy as np
 from forward_walls import SENSORS, slab, steel
 
 import fe_thermo as ft
+from fe_thermo.fem.trajectory import Trajectory
 
 TIMES = np.array([0, 3, 6, 9, 15, 18, 20, 23.0])
 FLUX = 3e5 + 1e5 * np.sin(TIMES / 3)
@@ -89,7 +89,7 @@ CASES = {
 }
 
 
-def objective_and_point(case):
+def objective_and_point(case, fast_paths=True, uncertainty=None):
     """An objective, and a point that is some way from its minimum in both flux and thickness.
 
     The readings may come from the model itself here, since a gradient must be right for any record.
@@ -99,7 +99,9 @@ def objective_and_point(case):
     columns = {name: noise(values, 1e-10 if name == "tof" else 0.05) for name, values in readings.items()}
     sensors = [replace(sensor, noise=1e-10 if sensor.column == "tof" else 0.05) for sensor in case.sensors]
     record, estimate = ft.Record(TIMES, columns | {"air": AIR}), ft.Estimate(thickness=case.thickness)
-    objective = ft.Objective(case.wall, sensors, record, estimate, numerics=NUMERICS)
+    objective = ft.Objective(
+        case.wall, sensors, record, estimate, numerics=replace(NUMERICS, fast_paths=fast_paths), uncertainty=uncertainty
+    )
     return objective, objective.pack(0.8 * FLUX, 1.001 * thickness_of(case))
 
 
@@ -109,21 +111,24 @@ def thickness_of(case):
 
 def figures(case, comm):
     """Taylor rates, the errors of the tangent and the adjoint, and numbers to compare between runs. Collective."""
-    with patch("fe_thermo.inverse.problem.communicator", return_value=comm):  # or else each rank has a whole wall
-        objective, x = objective_and_point(case)
+    objective, x = objective_and_point(case, fast_paths=comm.size == 1)
     trajectory = objective.solution(x)._trajectory
     model, rng = trajectory.model, np.random.default_rng(1)
 
     def readings(change):
-        return model.solve(TIMES, trajectory.controls + change, trajectory.schedule.ambient, trajectory.start).readings
+        return Trajectory(
+            model, TIMES, trajectory.controls + change, trajectory.grid.ambient, trajectory.start
+        ).readings
 
     differences, products = [], []
     for flux, thickness in ((30, 0), (0, 3e-7)):
         rows = len(TIMES) if model.moving else 1
-        change = model.controls(
-            len(TIMES), flux * rng.uniform(0, 1, (len(TIMES), 1)), thickness * rng.uniform(0.5, 1, (rows, 1))
+        change = model.controls.pack(
+            len(TIMES),
+            flux=flux * rng.uniform(0, 1, (len(TIMES), 1)),
+            thickness=thickness * rng.uniform(0.5, 1, (rows, 1)),
         )
-        tangent = trajectory.tangent(change)
+        tangent = trajectory.tangent(change[None])[0, :, : len(case.sensors)]
         size = abs(tangent).max(axis=0)
         differences.append(abs((readings(change) - readings(-change)) / 2 - tangent).max(axis=0) / size)
         weights = rng.normal(size=tangent.shape) / size

@@ -10,14 +10,16 @@ from functools import lru_cache
 
 import numpy as np
 
-from fe_thermo.errors import SolverError
+from fe_thermo.errors import InputError, SolverError
 from fe_thermo.inverse.alternating.conjugate import ConjugateDirections
 from fe_thermo.inverse.alternating.line_search import wolfe_powell
 from fe_thermo.inverse.alternating.preconditioner import FluxPreconditioner, Smoother, trapezoid_weights
+from fe_thermo.inverse.diagnosis import tolerated_misfit
 from fe_thermo.inverse.misfit import Misfit
 from fe_thermo.inverse.outcome import Outcome, Report
 from fe_thermo.inverse.problem import Problem
-from fe_thermo.inverse.result import Iteration
+from fe_thermo.inverse.result import Iteration, Notice
+from fe_thermo.inverse.wording import describe_misfit
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.ultrasound.gauge import warming
@@ -31,11 +33,13 @@ PATIENCE = 25
 
 def alternating(problem: Problem, report: Report) -> Outcome:
     """Iterate from the wall's stated thickness and the initial flux. Collective."""
-    model, estimate, times = problem.model, problem.estimate, problem.times
-    fluxes, thicknesses = model.layout.fluxes, model.layout.thicknesses
+    model, estimate, times = problem.model, problem.task.estimate, problem.times
+    if "flux" in problem.drivers or model.wall.back_face.flux or model.wall.initial_temperature == "unknown":
+        raise InputError('a known flux, an unknown back face and an unknown start need method = "gauss-newton"')
+    fluxes, thicknesses = model.controls["flux"], model.controls["thickness"]
     is_echo = np.array([isinstance(sensor, Echo) for sensor in model.sensors])
-    shares = trapezoid_weights(times)[:, None] * (np.isfinite(problem.readings) & ~problem.suspects)
-    noise = np.array([noise.level for noise in problem.noises])
+    shares = trapezoid_weights(times)[:, None] * np.isfinite(problem.sound)
+    noise = np.array([noise.total for noise in problem.noises])
     alpha = first_alpha = estimate.alpha or _default_alpha(problem)
     tolerance = estimate.tolerance or _default_tolerance(problem, shares * (is_echo if is_echo.any() else alpha))
 
@@ -57,7 +61,7 @@ def alternating(problem: Problem, report: Report) -> Outcome:
             before, thickness = thickness, misfit.trajectory.controls[:, thicknesses]
             resting = np.abs(thickness / before - 1).max() < AT_REST
 
-        direction = model.controls(len(times), directions.next(misfit.gradient[:, fluxes]), 0.0)
+        direction = model.controls.pack(len(times), flux=directions.next(misfit.gradient[:, fluxes]))
         misfit = _flux_step(problem, misfit, direction)
 
         history.append(Iteration(len(history) + 1, misfit.value, float(thickness.mean())))
@@ -66,7 +70,20 @@ def alternating(problem: Problem, report: Report) -> Outcome:
         noise_floor = (1 + 3 * np.sqrt(2 / len(times))) * np.sum(misfit.weights * noise**2) / 2
         stalled = len(history) > PATIENCE and misfit.value > 0.99 * history[-1 - PATIENCE].misfit
         converged = bool(misfit.value <= max(tolerance, noise_floor) or stalled)
-    return Outcome(misfit.trajectory, converged, history, problem.suspects, noise)
+    misfits = _misfits(problem, misfit.trajectory.readings)
+    warnings = [describe_misfit(problem, misfits, causes=(), uneven_start=False)] if misfits else []
+    if problem.task.inputs:
+        warnings.append(Notice("no-budget", 'the stated uncertainties need method = "gauss-newton" to be used'))
+    trajectory, left_out = misfit.trajectory, problem.frozen | problem.suspects
+    return Outcome(problem, trajectory, converged, history, trajectory.readings, left_out, noise, warnings=warnings)
+
+
+def _misfits(problem: Problem, predicted: Array) -> dict[int, float]:
+    """The rms residual of each sensor that is missed by more than its noise, and than stopping early explains."""
+    sizes = np.sqrt(np.nanmean((problem.sound - predicted) ** 2, axis=0))
+    noise = (1.3 + 5 / np.sqrt(np.isfinite(problem.sound).sum(axis=0))) * [noise.total for noise in problem.noises]
+    allowed = np.maximum(noise, tolerated_misfit(problem.model, predicted, least=1e-3))
+    return {index: float(size) for index, size in enumerate(sizes) if size > allowed[index]}
 
 
 def _flux_step(problem: Problem, misfit: Misfit, direction: Array) -> Misfit:
@@ -82,7 +99,9 @@ def _flux_step(problem: Problem, misfit: Misfit, direction: Array) -> Misfit:
 def _thickness_step(problem: Problem, misfit: Misfit, spread: Callable[[Array], Array]) -> Misfit:
     """Steepest descent. The bracket is twice the exact step, so that the first trial is usually accepted."""
     model = problem.model
-    direction = model.controls(len(problem.times), 0.0, -spread(misfit.gradient[:, model.layout.thicknesses]))
+    direction = model.controls.pack(
+        len(problem.times), thickness=-spread(misfit.gradient[:, model.controls["thickness"]])
+    )
 
     @lru_cache(maxsize=2)
     def at(step: float) -> Misfit | None:
@@ -123,5 +142,5 @@ def _default_alpha(problem: Problem) -> float:
 
 def _default_tolerance(problem: Problem, weights: Array) -> float:
     """The J of residuals a ten-thousandth of each sensor's range: 5e-18 s³ on the paper's example."""
-    readings = np.where(problem.suspects, np.nan, problem.readings)
+    readings = problem.sound
     return float(np.sum(weights * (1e-4 * (np.nanmax(readings, axis=0) - np.nanmin(readings, axis=0))) ** 2) / 2)

@@ -1,9 +1,8 @@
 """Banded preconditioners for the alternating method's gradients, with weights from the record's length."""
 
-from mpi4py import MPI
+from functools import partial
 
 import numpy as np
-from petsc4py import PETSc
 
 from fe_thermo.physics.arrays import Array
 
@@ -17,30 +16,20 @@ class Smoother:
     """Solves for the y that minimises ∫ y² + (first y')² + (second² y'')² dt - 2 load · y, by a banded Cholesky."""
 
     def __init__(self, times: Array, first: float, second: float):
+        from scipy import linalg, sparse  # here, so that the default method does not wait for them
+
         spans, weights = np.diff(times), trapezoid_weights(times)
         second = min(second, 1000 * float(np.median(spans)))  # longer would be lost to round-off
-        slopes = np.column_stack([-1 / spans, 1 / spans])
-        bends = (np.pad(slopes[1:], ((0, 0), (1, 0))) - np.pad(slopes[:-1], ((0, 0), (0, 1)))) / weights[1:-1, None]
-        matrix = PETSc.Mat().createAIJ(len(times), nnz=5, comm=MPI.COMM_SELF)
-        terms = (np.ones((len(times), 1)), weights), (first * slopes, spans), (second**2 * bends, weights[1:-1])
-        for stencils, lengths in terms:
-            places = np.add.outer(np.arange(len(stencils)), np.arange(stencils.shape[1])).astype(PETSc.IntType)
-            blocks = lengths[:, None, None] * stencils[:, :, None] * stencils[:, None, :]
-            matrix.setValuesRCV(places, places, blocks.reshape(len(blocks), -1), addv=True)
-        matrix.assemble()
-        self._factor = PETSc.PC().create(MPI.COMM_SELF)
-        self._factor.setType("cholesky")
-        self._factor.setOperators(matrix)
-        self._load, self._solution = matrix.createVecs()
+        slope = sparse.diags_array([-1 / spans, 1 / spans], offsets=[0, 1], shape=(len(spans), len(times))).tocsr()
+        bend = (slope[1:] - slope[:-1]) / weights[1:-1, None]
+        matrix = first**2 * slope.T @ (spans[:, None] * slope) + second**4 * bend.T @ (weights[1:-1, None] * bend)
+        bands = [np.pad(matrix.diagonal(offset), (offset, 0)) for offset in (2, 1)]
+        factor = linalg.cholesky_banded([*bands, matrix.diagonal() + weights])
+        self._solve = partial(linalg.cho_solve_banded, (factor, False))
 
     def __call__(self, loads: Array) -> Array:
         """The solution for each column."""
-        solutions = np.empty_like(loads)
-        for load, solution in zip(loads.T, solutions.T, strict=True):
-            self._load.array_w[:] = load
-            self._factor.apply(self._load, self._solution)
-            solution[:] = self._solution.array_r
-        return solutions
+        return self._solve(loads)
 
 
 class FluxPreconditioner:

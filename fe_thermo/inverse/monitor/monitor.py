@@ -1,50 +1,40 @@
 """`Monitor`: flux, heated-face temperature and thickness from one sample at a time."""
 
-import hashlib
 import math
-import re
-from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import fields
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from fe_thermo.errors import InputError
-from fe_thermo.fem.weak_form import Term
-from fe_thermo.geometry.resolution import Scales, typical_interval
-from fe_thermo.inverse.bank import Bank
-from fe_thermo.inverse.diagnosis import out_of_range
+from fe_thermo.errors import InputError, SolverError
+from fe_thermo.fem.mapping import Term
+from fe_thermo.geometry.resolution import crossing_time, typical_interval
 from fe_thermo.inverse.identifiability import require_determined
+from fe_thermo.inverse.monitor import format_1, saving
+from fe_thermo.inverse.monitor.follower import Follower
+from fe_thermo.inverse.monitor.nominal import Subject
+from fe_thermo.inverse.monitor.starting import start_following
+from fe_thermo.inverse.monitor.window import Window
 from fe_thermo.inverse.options import Estimate
-from fe_thermo.inverse.outliers import screen
-from fe_thermo.inverse.prior import Prior
-from fe_thermo.inverse.problem import Setup
-from fe_thermo.inverse.result import Notice, Sample
-from fe_thermo.inverse.tracker import Plan, Tracker, begin
-from fe_thermo.inverse.vigil import Vigil
-from fe_thermo.physics.arrays import Array
+from fe_thermo.inverse.result import Refinement, Sample
+from fe_thermo.inverse.setup import SLOPE_PROBE, Task, refinement
 from fe_thermo.physics.checks import require_positive
+from fe_thermo.physics.inputs import uncertain_inputs
 from fe_thermo.physics.numerics import Numerics
-from fe_thermo.physics.sensors import Echo, Sensor
+from fe_thermo.physics.sensors import Sensor
+from fe_thermo.physics.uncertainty import Uncertainty
 from fe_thermo.physics.walls import Wall
-from fe_thermo.ultrasound.gauge import gauge
 
-FORMAT_VERSION = 1
 WARM_UP, LONGEST_WARM_UP = 64, 4096
 """Until each sensor has given this many readings, the noise is too little known: the samples are kept, and filtered
 again each time that their number doubles. A sensor that stays silent is waited for only so long."""
-MOST_HELD = 10_000
-"""The longest lag, in samples."""
-ESTIMATES = ("surface_temperature", "flux", "thickness", "wear_rate")
-"""What the filters hold for each sample, in order."""
-DEVIATIONS = tuple(f"{name}_std" for name in ESTIMATES)
 
 
 class Monitor:
     """Follows a 1D wall live, at a constant cost in time and memory for each sample. Not collective.
 
-    It runs the model, the priors and the Kalman filter of `invert` forward only, and chooses the smoothing as it goes.
+    It runs the components and the Kalman filter of `invert` forward only, and chooses the smoothing as it goes.
     """
 
     def __init__(
@@ -57,6 +47,7 @@ class Monitor:
         state: Mapping[str, Any] | None = None,
         numerics: Numerics = Numerics(),
         terms: Sequence[Term] = (),
+        uncertainty: Uncertainty | None = None,
     ):
         """`lag` is how long, in s, later readings may refine a sample before it is given out.
 
@@ -65,17 +56,17 @@ class Monitor:
         if wall.dimension > 1:
             raise InputError("a monitor follows a 1D wall: a slab or a pipe. Invert a 2D or 3D wall's record instead")
         require_positive("lag", lag, or_zero=True)
-        self._wall, self._sensors, self._estimate, self._lag = wall, tuple(sensors), estimate, lag
-        self._numerics, self._terms, self._prior = numerics, terms, Prior(estimate, 1, 1)
-        self._notices = require_determined(wall, sensors, estimate)
-        described = repr((wall, self._sensors, estimate.thickness, estimate.flux, float(lag), numerics))
-        self._fingerprint = hashlib.sha256(re.sub(r" at 0x\w+", "", described).encode()).hexdigest()
-        self._early: list[list[float]] | None = []  # rows of (time, ambient, readings…) during the warm-up
-        self._tracker: Tracker | None = None
-        self._vigils: list[Vigil] = []
-        self._held: deque[tuple[float, float]] = deque()  # the time and gauge reading of samples not yet given out
-        self._sizing: list[float] = []  # the interval and the first readings, from which the model was built
-        self._last, self._given, self._ambient, self._in_range = -math.inf, -math.inf, math.nan, True
+        inputs = uncertain_inputs(wall, sensors, uncertainty)
+        task = Task(wall, tuple(sensors), estimate, inputs, replace(numerics, fast_paths=True), terms, None)
+        require_determined(task)
+        self._task, self._lag = task.with_slope_probe(), float(lag)
+        self._columns = [*(str(driver.value) for driver in wall.drivers.values()), *(s.column for s in sensors)]
+        self._early: list[list[float]] | None = []  # rows of (time, drivers…, readings…) during the warm-up
+        self._follower: Follower | None = None
+        self._last, self._given = -math.inf, -math.inf
+        self._drivers = {
+            name: math.nan if isinstance(d.value, str) else float(d.value) for name, d in wall.drivers.items()
+        }
         if state is not None:
             self._resume(state)
 
@@ -84,22 +75,25 @@ class Monitor:
 
         Args:
             time: In s, later than the last.
-            readings: By column, in s or °C. One that is NaN or left out is missing.
+            readings: By column, in s, °C or W/m². One that is NaN or left out is missing.
         """
         if not self._last < time < math.inf:
             raise InputError(f"times must be finite and rise, but {time:g} s follows {self._last:g} s")
-        columns, ambient = [sensor.column for sensor in self._sensors], self._wall.back_face.ambient
-        if readings and not any(column in readings for column in (*columns, ambient)):
+        if readings and not any(column in readings for column in self._columns):
+            columns = [sensor.column for sensor in self._task.sensors]
             raise InputError(f"the readings are named {list(readings)}, but the sensors' columns are {columns}")
-        ambient = readings.get(ambient, math.nan) if isinstance(ambient, str) else ambient
-        self._last, self._ambient = time, ambient if math.isfinite(ambient) else self._ambient
-        row = [float(time), float(self._ambient), *(float(readings.get(column, math.nan)) for column in columns)]
+        self._last = time = float(time)
+        for name, driver in self._task.wall.drivers.items():
+            if isinstance(driver.value, str) and math.isfinite(value := readings.get(driver.value, math.nan)):
+                self._drivers[name] = float(value)
+        given = (float(readings.get(sensor.column, math.nan)) for sensor in self._task.sensors)
+        values = [value if math.isfinite(value) else math.nan for value in given]
         if self._early is not None:
-            self._early.append(row)
-            count = len(self._early)
-            if self._tracker is None or count & (count - 1) == 0:
-                return self._replay(np.array(self._early))
-        self._filter(row)
+            self._early.append([time, *self._drivers.values(), *values])
+            if self._follower is None or len(self._early).bit_count() == 1:
+                return self._start_again(np.array(self._early))
+        assert self._follower is not None
+        self._follower.take(time, dict(self._drivers), values)
         return self._release(time - self._lag)
 
     def finish(self) -> list[Sample]:
@@ -107,138 +101,99 @@ class Monitor:
         return self._release(math.inf)
 
     @property
+    def refined(self) -> tuple[Refinement, ...]:
+        """What the readings so far say of each uncertain input."""
+        if self._follower is None:
+            return ()
+        found, inputs = self._follower.gate.track.refined, self._task.inputs
+        return tuple(refinement(item, found, index) for index, item in enumerate(inputs) if item.std != SLOPE_PROBE)
+
+    @property
     def state(self) -> dict[str, Any]:
-        """All that a new monitor needs to go on with the same results, in types that JSON holds."""
-        state = {"format_version": FORMAT_VERSION, "fingerprint": self._fingerprint, "given": self._given}
-        if self._early is not None or self._tracker is None:
-            return state | {"early": self._early}
-        return state | {
-            "scalars": [self._last, self._ambient, self._in_range],
-            "sizing": self._sizing,
-            "held": list(self._held),
-            "notices": [[notice.code, notice.message] for notice in self._notices],
-            "plan": _pack(self._tracker.plan),
-            "bank": _pack(self._tracker.bank),
-            "vigils": [_pack(vigil) for vigil in self._vigils],
+        """All that a new monitor needs to go on with the same results, as strict JSON can hold it."""
+        state = {
+            "format_version": saving.FORMAT_VERSION,
+            "case": saving.describe(self._task, self._lag),
+            "given": self._given,
         }
+        if self._early is not None or self._follower is None:
+            return saving.plain(state | {"early": self._early})
+        return saving.plain(state | {"last": self._last, "drivers": self._drivers, **saving.save(self._follower)})
 
     def _resume(self, state: Mapping[str, Any]) -> None:
-        if state.get("format_version") != FORMAT_VERSION or state.get("fingerprint") != self._fingerprint:
-            raise InputError("the saved state is for another wall, other sensors or another lag: start without it")
-        try:
-            if "early" in state:
-                columns = [str(self._wall.back_face.ambient), *(sensor.column for sensor in self._sensors)]
-                for time, *values in state["early"]:
-                    self.feed(time, dict(zip(columns, values, strict=True)))
-                self._release(state["given"])
-                return
-            self._last, self._ambient, self._in_range = state["scalars"]
-            self._early, self._given, self._held = None, state["given"], deque(map(tuple, state["held"]))
-            self._notices = [Notice(*notice) for notice in state["notices"]]
-            self._vigils = [Vigil(**_unpack(vigil)) for vigil in state["vigils"]]
-            plan, bank = Plan(**_unpack(state["plan"])), Bank(**_unpack(state["bank"]))
-            self._tracker = Tracker(self._size(state["sizing"]).model, self._prior, plan, bank)
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
-            raise InputError(f"the saved state is damaged ({error!r}): start without it") from error
-
-    def _size(self, sizing: list[float]) -> Setup:
-        if sizing != self._sizing:
-            arguments = self._estimate, self._numerics, self._terms, None
-            self._setup = Setup(
-                self._wall, self._sensors, np.array(sizing[1:]), Scales(sizing[0]), "the record", *arguments
+        version = state.get("format_version")
+        if version not in (1, saving.FORMAT_VERSION):
+            raise InputError(
+                f"the saved state is damaged or from a later release (format {version!r}): start without it"
             )
-            self._sizing = sizing
-        return self._setup
+        try:
+            fits = format_1.fits if version == 1 else saving.fits
+            if not fits(state, self._task, self._lag):
+                raise InputError("the saved state is for another wall, other sensors or another lag: start without it")
+            given = -math.inf if state["given"] is None else float(state["given"])
+            if "early" in state:
+                for time, *values in np.array(state["early"], dtype=float).reshape(-1, 1 + len(self._columns)).tolist():
+                    self._given = given
+                    self.feed(time, dict(zip(self._columns, values, strict=True)))
+                self._release(given)
+            elif version == 1:
+                self._last, self._drivers["ambient"] = (float(value) for value in state["scalars"][:2])
+                self._early, self._follower = None, format_1.migrate(state, self._task)
+            else:
+                self._last, self._drivers = (
+                    float(state["last"]),
+                    {name: float(state["drivers"][name]) for name in self._drivers},
+                )
+                self._early, self._follower = None, saving.load(state, self._task)
+            self._given = given
+        except InputError:
+            raise
+        except (ArithmeticError, AttributeError, LookupError, SolverError, TypeError, ValueError) as error:
+            raise InputError(f"the saved state is damaged ({error!r:.100}): start without it") from error
 
-    def _replay(self, rows: Array) -> list[Sample]:
+    def _start_again(self, rows: np.ndarray) -> list[Sample]:
         """Filter the warm-up's samples from the start, with what they now tell of the noise."""
-        times, ambient, readings = rows[:, 0], rows[:, 1], rows[:, 2:].copy()
-        counts = np.isfinite(rows[:, 1:]).sum(axis=0)
-        if not counts.all():
-            if len(rows) < LONGEST_WARM_UP:
-                self._given = times[-1]
-                return [Sample(float(times[-1]))]
-            silent = [self._wall.back_face.ambient, *(sensor.column for sensor in self._sensors)][counts.argmin()]
-            raise InputError(f"column {silent!r} has no reading in {len(rows)} samples: check it, or leave it out")
-        ambient[np.isnan(ambient)] = ambient[np.isfinite(ambient)][0]
-        for sensor, column in zip(self._sensors, readings.T, strict=True):
-            column[screen(times, column, Vigil.start(sensor, times, column).level)] = np.nan
-        self._vigils = [Vigil.start(s, times, column) for s, column in zip(self._sensors, readings.T, strict=True)]
-        interval = float(f"{typical_interval(times):.2g}") if len(times) > 1 else 1.0
-        first = readings[np.isfinite(readings).argmax(axis=0), range(len(self._sensors))]
-        setup = self._size([interval, *first.tolist()])
+        task, counts = self._task, np.isfinite(rows[:, 1:]).sum(axis=0)
+        times, drivers, readings = rows[:, 0], rows[:, 1 : 1 + len(self._drivers)], rows[:, 1 + len(self._drivers) :]
+        try:
+            if not counts.all():
+                silent = self._columns[counts.argmin()]
+                raise InputError(f"column {silent!r} has no reading in {len(rows)} samples: check it, or leave it out")
+            window, earlier = Window.start(tuple(task.sensors)), self._follower
+            crossing = crossing_time(task.wall, task.wall.layers[0].thickness or 0.0)
+            _, suspects = window.learn(
+                times, readings, earlier.gate.track.subject.model.crossing_time if earlier else crossing
+            )
+            readings[:-1][suspects[:-1]] = np.nan  # the newest is left for the filters to judge, and to report
+            first = readings[np.isfinite(readings).argmax(axis=0), range(readings.shape[1])]
+            sizing = [float(f"{typical_interval(times):.2g}") if len(times) > 1 else 1.0, *first.tolist()]
+            subject = earlier.gate.track.subject if earlier else None
+            subject = subject if subject and subject.sizing == sizing else Subject(task, sizing)
+        except InputError:
+            if len(rows) >= (LONGEST_WARM_UP if not counts.all() else 16):  # so far, one wild reading may be to blame
+                raise
+            self._follower, self._given = None, max(times[-1], self._given)
+            return [Sample(float(times[-1]))]
 
-        noise = np.array([vigil.level for vigil in self._vigils])
-        plan = Plan(times[0], interval, 1, 0, np.append(self._estimate.initial_flux, setup.thickness), ambient[[0, 0]])
-        self._tracker = begin(setup.model, self._prior, plan, setup.start, first, noise)
-        self._held.clear()
-        earlier, self._notices = self._notices, []
-        rows[:-1, 2:] = readings[:-1]  # the newest is left for the filters to judge, and to report
-        for index, row in enumerate(rows.tolist()):
-            self._notices.clear()  # those of all but the newest sample have been given, or were false alarms
-            self._filter(row, advance=index > 0)
-            self._release(min(self._given, row[0]))
-        self._notices[:0] = earlier
-        if counts[1:].min() >= WARM_UP or len(rows) >= LONGEST_WARM_UP:
+        known = drivers[np.isfinite(drivers).argmax(axis=0), range(drivers.shape[1])]
+        drivers = np.where(np.isnan(drivers), known, drivers)
+        self._follower = follower = start_following(
+            subject, window, times[0], dict(zip(self._drivers, drivers[0].tolist(), strict=True)), first
+        )
+        for time, row, values in zip(times.tolist(), drivers.tolist(), readings.tolist(), strict=True):
+            if time <= self._given or time < times[-1]:
+                follower.notices.clear()  # those of all but the newest sample have been given, or were false alarms
+            follower.take(time, dict(zip(self._drivers, row, strict=True)), values)
+            if time <= self._given:
+                follower.release(time)
+        if counts[len(self._drivers) :].min() >= WARM_UP or len(rows) >= LONGEST_WARM_UP:
             self._early = None
         return self._release(times[-1] - self._lag)
 
-    def _filter(self, row: list[float], advance: bool = True) -> None:
-        tracker, (time, ambient, *values) = self._tracker, row
-        assert tracker is not None
-        if advance:
-            tracker.advance(time, ambient)
-        present = [index for index, value in enumerate(values) if math.isfinite(value)]
-        matrix, mean, joint = tracker.predict(np.array([value if math.isfinite(value) else 0.0 for value in values]))
-        precision = [0.0] * len(values)
-        for i in present:
-            sensor, vigil = self._sensors[i], self._vigils[i]
-            misses, variances = mean[:, i].tolist(), joint[:, i, i].tolist()
-            precision[i] = weight = vigil.weigh(sensor, time, values[i], misses[0], variances[0])
-            scores = zip(misses, variances, strict=True)
-            least = min((miss * weight) ** 2 / (1 + variance * weight**2) for miss, variance in scores)
-            self._notices += vigil.judge(sensor, time, least)
-        tracker.bank.correct(matrix, mean, joint, precision, memory=100 + 2 * len(self._held))
-
-        probe, reading = tracker.model.layout.probes[0], math.nan
-        if isinstance(echo := self._sensors[probe], Echo) and precision[probe]:
-            reading = float(gauge(self._wall, echo, values[probe], tracker.back_temperature))
-        if tracker.model.moving and not advance:
-            tracker.bank.repeat()  # the first sample stays for good: the loss is counted from it
-        self._held.append((time, reading))
-        if tracker.plan.used == 1 and self._in_range and self._early is None:
-            self._notices += (notices := list(out_of_range(tracker.model, tracker.trajectory.states[:1])))
-            self._in_range = not notices
-
     def _release(self, until: float) -> list[Sample]:
-        """Give out the samples up to a time."""
-        samples, tracker, held = [], self._tracker, self._held
-        while tracker and held and (held[0][0] <= until + 1e-6 * self._sizing[0] or len(held) > MOST_HELD):
-            time, reading = held.popleft()
-            first = len(ESTIMATES) * tracker.model.moving
-            mean, variance = tracker.bank.mixture(last := first + len(ESTIMATES))
-            tracker.bank.drop(first, last)
-            if time > self._given:
-                figures: dict[str, Any] = dict(zip(ESTIMATES, mean[first:].tolist(), strict=True))
-                figures.update(zip(DEVIATIONS, np.sqrt(variance[first:]).tolist(), strict=True))
-                at = ESTIMATES.index("thickness")
-                figures["thickness_loss"] = float(mean[at] - mean[first + at])
-                figures["thickness_loss_std"] = math.sqrt(variance[at] + variance[first + at]) if first else 0.0
-                samples.append(Sample(time, gauge_thickness=reading, warnings=tuple(self._notices), **figures))
-                self._given, self._notices = time, []
+        if self._follower is None:
+            return []
+        interval = self._follower.gate.track.subject.model.scales.interval
+        samples = [sample for sample in self._follower.release(until + 1e-6 * interval) if sample.time > self._given]
+        self._given = samples[-1].time if samples else self._given
         return samples
-
-
-def _pack(item: Any) -> dict[str, Any]:
-    values = {entry.name: getattr(item, entry.name) for entry in fields(item)}
-    return {
-        name: {"shape": value.shape, "values": value.ravel().tolist()} if isinstance(value, np.ndarray) else value
-        for name, value in values.items()
-    }
-
-
-def _unpack(packed: Mapping[str, Any]) -> dict[str, Any]:
-    return {
-        name: np.array(value["values"], dtype=float).reshape(value["shape"]) if isinstance(value, dict) else value
-        for name, value in packed.items()
-    }

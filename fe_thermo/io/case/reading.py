@@ -17,7 +17,7 @@ from fe_thermo.io.records.files import read_record
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
 from fe_thermo.physics.uncertainty import Uncertainty
-from fe_thermo.physics.walls import BackFace, Wall
+from fe_thermo.physics.walls import Wall
 from fe_thermo.readings.record import Record
 from fe_thermo.requirements import require_dolfinx
 
@@ -63,9 +63,8 @@ class Case:
     def columns(self) -> dict[str, tuple[str, str | None]]:
         """The columns that the case names, each with its quantity and any unit that the case states for it."""
         wanted: dict[str, tuple[str, str | None]] = {s.column: (s.quantity, s.unit) for s in self.sensors}
-        if isinstance(self.wall.back_face.ambient, str):
-            wanted[self.wall.back_face.ambient] = "temperature", self.wall.back_face.ambient_unit
-        return wanted
+        drivers = self.wall.drivers.values()
+        return wanted | {value: (quantity, unit) for value, quantity, unit in drivers if isinstance(value, str)}
 
     def read_record(self) -> Record:
         """The case's record, which is known to have readings in every column that the case names."""
@@ -103,7 +102,8 @@ def read_case(path: PathLike, *, comm: MPI.Comm | None = None) -> Case:
 
             mesh_file = _beside(path, geometry.file)
             geometry = read_mesh(mesh_file, **geometry.given("file"), comm=comm)
-        wall = Wall(keys.layer, keys.initial_temperature, back_face=keys.back_face or BackFace(), geometry=geometry)
+        faces = {name: face for name, face in keys.given().items() if name in ("heated_face", "back_face")}
+        wall = Wall(keys.layer, keys.initial_temperature, geometry=geometry, **faces)
     except InputError as error:
         raise _refusal(path, [str(error)]) from error
     estimate, numerics = keys.estimate or (Estimate(), Numerics())

@@ -10,6 +10,7 @@ from pydantic import (
     Field,
     PlainValidator,
     ValidationInfo,
+    create_model,
     field_validator,
 )
 from pydantic_core import PydanticKnownError
@@ -22,8 +23,8 @@ from fe_thermo.physics.laws import Law, Linear, Polynomial
 from fe_thermo.physics.materials import THERMAL_PROPERTIES, Material
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Thermocouple
-from fe_thermo.physics.uncertainty import Uncertainty
-from fe_thermo.physics.walls import BackFace, Layer, Pipe, Plate
+from fe_thermo.physics.uncertainty import SOURCES, Uncertainty
+from fe_thermo.physics.walls import BackFace, HeatedFace, Layer, Pipe, Plate
 
 
 class Keys(BaseModel):
@@ -34,6 +35,22 @@ class Keys(BaseModel):
     def given(self, *without: str) -> dict[str, Any]:
         """The keys that have a value."""
         return {name: value for name, value in self if value is not None and name not in without}
+
+
+Built = AfterValidator(lambda keys: keys.build())
+
+
+class _Uncertainties(Keys):
+    def build(self) -> Uncertainty:
+        return Uncertainty(**self.given())
+
+
+_SIZES: dict[str, Any] = {
+    name: (Annotated[float | None, PlainValidator(read.uncertainty(source.quantity))], None)
+    for name, source in SOURCES.items()
+}
+UncertaintyKeys = create_model("UncertaintyKeys", __base__=_Uncertainties, **_SIZES)
+Uncertain = Annotated[Any, PlainValidator(lambda table: UncertaintyKeys.model_validate(table).build())]
 
 
 class VelocityKeys(Keys):
@@ -70,6 +87,7 @@ class LayerKeys(Keys):
         None
     )
     region: Annotated[Any, PlainValidator(read.tag)] = None
+    uncertainty: Uncertain = None
 
     @field_validator(*THERMAL_PROPERTIES)
     @classmethod
@@ -88,29 +106,53 @@ class LayerKeys(Keys):
         return value
 
     def build(self) -> Layer:
-        properties = self.given("material", "thickness", "contact_resistance", "region")
+        properties = self.given("material", "thickness", "contact_resistance", "region", "uncertainty")
         material = named_material(self.material, **properties) if self.material else Material(**properties)
         return Layer(material, **self.given("material", *properties))
 
 
-class AmbientKeys(Keys):
+class ColumnKeys(Keys):
     column: Annotated[str, PlainValidator(read.text)]
-    unit: Annotated[str | None, PlainValidator(read.unit_of("temperature"))] = None
+    unit: Annotated[str | None, PlainValidator(read.text)] = None
 
 
-def _ambient(value: Any) -> float | AmbientKeys:
-    return AmbientKeys.model_validate(value) if isinstance(value, dict) else read.temperature(value)
+def _constant_or_column(quantity: str, constant: read.Parser) -> PlainValidator:
+    def parse(value: Any) -> float | ColumnKeys:
+        if not isinstance(value, dict):
+            return constant(value)
+        keys = ColumnKeys.model_validate(value)
+        if keys.unit is not None:
+            read.unit_of(quantity)(keys.unit)
+        return keys
+
+    return PlainValidator(parse)
 
 
-class BackFaceKeys(Keys):
+class FaceKeys(Keys):
+    def arguments(self) -> dict[str, Any]:
+        """The keys that have a value, with each column as its name and, under KEY_unit, its unit."""
+        arguments = self.given()
+        for name, value in self.given().items():
+            if isinstance(value, ColumnKeys):
+                arguments |= {name: value.column, f"{name}_unit": value.unit}
+        return arguments
+
+
+class HeatedFaceKeys(FaceKeys):
+    flux: Annotated[Any, _constant_or_column("flux", read.signed("flux"))] = None
+
+    def build(self) -> HeatedFace:
+        return HeatedFace(**self.arguments())
+
+
+class BackFaceKeys(FaceKeys):
     heat_transfer: Annotated[float | None, PlainValidator(read.positive("heat transfer", or_zero=True))] = None
     emissivity: Annotated[float | None, PlainValidator(read.positive("fraction", or_zero=True))] = None
-    ambient: Annotated[Any, PlainValidator(_ambient)] = None
+    ambient: Annotated[Any, _constant_or_column("temperature", read.temperature)] = None
+    flux: Literal["unknown"] | None = None
 
     def build(self) -> BackFace:
-        if isinstance(self.ambient, AmbientKeys):
-            return BackFace(**self.given("ambient"), ambient=self.ambient.column, ambient_unit=self.ambient.unit)
-        return BackFace(**self.given())
+        return BackFace(**self.arguments())
 
 
 class PipeKeys(Keys):
@@ -166,6 +208,8 @@ class EchoKeys(Keys):
     unit: Annotated[str | None, PlainValidator(read.unit_of("time"))] = None
     at: Annotated[Any, PlainValidator(read.several(read.signed("length")))] = None
     direction: list[float] | None = None
+    frequency: Annotated[float | None, PlainValidator(read.positive("frequency"))] = None
+    uncertainty: Uncertain = None
 
     def build(self) -> Echo:
         return Echo(**self.given())
@@ -178,6 +222,7 @@ class ThermocoupleKeys(Keys):
     noise: Annotated[float | None, PlainValidator(read.positive("temperature difference"))] = None
     unit: Annotated[str | None, PlainValidator(read.unit_of("temperature"))] = None
     at: Annotated[Any, PlainValidator(read.several(read.signed("length")))] = None
+    uncertainty: Uncertain = None
 
     def build(self) -> Thermocouple:
         return Thermocouple(**self.given())
@@ -196,6 +241,8 @@ class EstimateKeys(Keys):
     tolerance: Weight | None = None
     alpha: Weight | None = None
     precondition: bool | None = None
+    refine: bool | None = None
+    fast_paths: bool | None = None
     degree: Count | None = None
     cells: Count | None = None
     cell_size: Annotated[float | None, PlainValidator(read.positive("length"))] = None
@@ -207,24 +254,6 @@ class EstimateKeys(Keys):
         return Estimate(**estimate), Numerics(**self.given(*estimate))
 
 
-Fraction = Annotated[float | None, PlainValidator(read.fraction)]
-
-
-class UncertaintyKeys(Keys):
-    velocity: Fraction = None
-    velocity_slope: Fraction = None
-    delay: Annotated[float | None, PlainValidator(read.positive("time", or_zero=True))] = None
-    initial_temperature: Annotated[Any, PlainValidator(read.positive("temperature difference", or_zero=True))] = None
-    conductivity: Fraction = None
-    specific_heat: Fraction = None
-    density: Fraction = None
-    thermocouple_position: Annotated[float | None, PlainValidator(read.positive("length", or_zero=True))] = None
-
-    def build(self) -> Uncertainty:
-        return Uncertainty(**self.given())
-
-
-Built = AfterValidator(lambda keys: keys.build())
 OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, dict) else value)
 
 
@@ -248,9 +277,10 @@ class CaseKeys(RecordKeys):
     record: Annotated[Any, PlainValidator(read.several(read.text))] = ()
     initial_temperature: Annotated[Any, PlainValidator(read.start)] = None
     layer: Annotated[list[Annotated[LayerKeys, Built]], OneOrMore]
+    heated_face: Annotated[HeatedFaceKeys, Built] | None = None
     back_face: Annotated[BackFaceKeys, Built] | None = None
     geometry: Annotated[Any, PlainValidator(_geometry)] = None
     echo: Annotated[list[Annotated[EchoKeys, Built]], OneOrMore] = []
     thermocouple: Annotated[list[Annotated[ThermocoupleKeys, Built]], OneOrMore] = []
     estimate: Annotated[EstimateKeys, Built] | None = None
-    uncertainty: Annotated[UncertaintyKeys, Built] | None = None
+    uncertainty: Uncertain = None

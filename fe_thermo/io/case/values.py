@@ -45,9 +45,11 @@ def thermal_property(quantity: str) -> Parser:
 def start(value: Any) -> float | str | Table:
     if isinstance(value, list):
         return table(value, positive("length", or_zero=True), temperature)
-    if isinstance(value, str) and value.strip().isalpha() and value != "steady":
-        raise InputError(f'must be a temperature, "steady", or rows of [distance from the back, °C], not {value!r}')
-    return value if value == "steady" else temperature(value)
+    if isinstance(value, str) and value.strip().isalpha() and value not in ("steady", "unknown"):
+        raise InputError(
+            f'must be a temperature, "steady", "unknown", or rows of [distance from the back, °C], not {value!r}'
+        )
+    return value if value in ("steady", "unknown") else temperature(value)
 
 
 def unit_of(quantity: str) -> Parser:
@@ -100,6 +102,10 @@ def setting(value: Any) -> str | float:
 def material_name(value: Any) -> str:
     named_material(text(value))
     return value
+
+
+def uncertainty(quantity: str) -> Parser:
+    return fraction if quantity in ("fraction", "number") else positive(quantity, or_zero=True)
 
 
 def fraction(value: Any) -> float:

@@ -9,14 +9,14 @@ import math
 import platform
 import sys
 from collections.abc import Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import asdict, fields, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import fe_thermo
-from fe_thermo.inverse.result import Fit, Result
+from fe_thermo.inverse.result import Fit, Refinement, Result
 from fe_thermo.io.atomic import PathLike, atomic_path, require_writable
 from fe_thermo.io.case.reading import Case
 from fe_thermo.io.first_rank import on_first_rank
@@ -44,6 +44,8 @@ COLUMNS = {
     "gauge_thickness_m": "gauge_thickness",
 }
 """The columns of history.csv after `time_s`, with the attribute of a result that each one holds."""
+FURTHER_COLUMNS = {"back_flux_W_m2": "back_flux", "back_flux_std_W_m2": "back_flux_std"}
+"""Those that follow if the result has them."""
 
 
 def write_result(
@@ -98,11 +100,14 @@ def cell(value: float) -> str:
 
 
 def _write_history(result: Result, path: Path) -> None:
-    table = np.stack([by_probe(getattr(result, name)) for name in COLUMNS.values()], axis=-1)
+    columns = COLUMNS | {
+        heading: name for heading, name in FURTHER_COLUMNS.items() if getattr(result, name) is not None
+    }
+    table = np.stack([by_probe(getattr(result, name)) for name in columns.values()], axis=-1)
     labels = [[spreadsheet_text(name)] for name in result.probes] or [[]]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["probe"] * bool(result.probes) + ["time_s", *COLUMNS])
+        writer.writerow(["probe"] * bool(result.probes) + ["time_s", *columns])
         for label, rows in zip(labels, table, strict=True):
             for time, row in zip(result.times.tolist(), rows, strict=True):
                 writer.writerow([*label, f"{time:.16g}", *map(cell, row.tolist())])
@@ -123,6 +128,9 @@ def _report(result: Result, case: Case | None, ranks: int) -> dict[str, Any]:
         "budget": [
             {"source": line.source, "thickness_m": line.thickness, "flux_W_m2": line.flux} for line in result.budget
         ],
+        "refined": [_refinement(line) for line in result.refined],
+        "explanations": [_refinement(line) for line in result.explanations],
+        "slope_effect_m": result.slope_effect,
         "fits": [_fit(fit, result.times) for fit in result.fits],
         "history": [
             {"iteration": step.number, "misfit": step.misfit, "thickness_m": step.thickness} for step in result.history
@@ -131,6 +139,10 @@ def _report(result: Result, case: Case | None, ranks: int) -> dict[str, Any]:
         "ranks": ranks,
         "versions": _versions(),
     }
+
+
+def _refinement(line: Refinement) -> dict[str, Any]:
+    return {name: value for name, value in asdict(line).items() if value is not None}
 
 
 def _summary(headline: Headline) -> dict[str, Any]:

@@ -1,0 +1,108 @@
+"""The real wall's coordinates, gradient and measures, pulled back to the reference mesh."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import ufl
+from dolfinx import fem
+from dolfinx.mesh import Mesh
+from ufl.core.expr import Expr
+
+from fe_thermo.geometry.reference import Reference
+from fe_thermo.physics.inputs import Place
+from fe_thermo.physics.walls import Pipe, Wall
+
+
+@dataclass(frozen=True)
+class WallMeasure:
+    """A UFL measure that integrates over the real wall. Call it with a tag to narrow it, as in UFL."""
+
+    measure: ufl.Measure
+    weight: Expr
+
+    def __call__(self, tag: int) -> "WallMeasure":
+        return WallMeasure(self.measure(tag), self.weight)
+
+    def __rmul__(self, integrand: Expr) -> ufl.Form:
+        return integrand * self.weight * self.measure
+
+
+@dataclass(frozen=True)
+class WeakForm:
+    """What a term of the weak form is written in.
+
+    A term is a function from this to a `ufl.Form` that is added to the left-hand side of
+    ∫ ρ c ∂T/∂t v dx + ∫ k ∇T·∇v dx - ∫ q v ds = 0. A heat source s is `lambda form: -s * form.v * form.dx`.
+    Coordinates, gradients and measures are those of the real wall, so a term follows the thickness, and its
+    sensitivity and adjoint are derived with the rest.
+
+    Attributes:
+        mesh: The reference mesh, on which to make constants and functions.
+        T: The temperature in °C.
+        v: The test function.
+        x: The position in m.
+        t: The time in s.
+        dx: The wall's volume; `dx(i)` is that of layer i, counted from 0 at the heated face.
+        ds_heated: The heated face.
+        ds_back: The back face.
+        ds: The whole boundary; on a `TaggedMesh`, `ds(tag)` is the part with one of its facet tags.
+        grad: The gradient of a scalar.
+    """
+
+    mesh: Mesh
+    T: fem.Function
+    v: ufl.Argument
+    x: Expr
+    t: Expr
+    dx: WallMeasure
+    ds_heated: WallMeasure
+    ds_back: WallMeasure
+    ds: WallMeasure
+    grad: Callable[[Expr], Expr]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "_changes", {})
+
+    def constant(self, name: str, value: float | fem.Constant) -> Expr:
+        """A constant with a name, which `Uncertainty(constants={name: std})` makes an unknown about this value."""
+        return (value if isinstance(value, Expr) else fem.Constant(self.mesh, float(value))) + change(self, name)
+
+
+type Term = Callable[[WeakForm], ufl.Form]
+
+
+def changes(form: WeakForm) -> dict[tuple[str, Place], fem.Constant]:
+    """For each named constant of a form, by source and place, its change θ from the stated value."""
+    return vars(form)["_changes"]
+
+
+def change(form: WeakForm, source: str, place: Place = None) -> fem.Constant:
+    """The change θ of one named constant. It is zero unless that input is uncertain."""
+    return changes(form).setdefault((source, place), fem.Constant(form.mesh, 0.0))
+
+
+def pull_back(
+    reference: Reference, wall: Wall, temperature: fem.Function, time: fem.Constant, displacement: Expr
+) -> WeakForm:
+    """The real wall x = X + displacement, in terms of the reference mesh's X.
+
+    With F = ∂x/∂X, a gradient is F⁻ᵀ times the reference one, a volume grows by det F, and an area by det F |F⁻ᵀ N|
+    (Nanson's formula). In a pipe both also grow with the radius.
+    """
+    mesh = reference.mesh
+    x = ufl.SpatialCoordinate(mesh) + displacement
+    deformation = ufl.Identity(reference.dimension) + ufl.grad(displacement)
+    inverse_transpose = ufl.inv(deformation).T
+    volume = ufl.det(deformation)
+    if isinstance(wall.geometry, Pipe):  # r / back_radius
+        curvature = (-1 if wall.geometry.heated == "inside" else 1) / wall.geometry.back_radius
+        volume *= 1 + fem.Constant(mesh, curvature) * x[0]
+    normal = inverse_transpose * ufl.FacetNormal(mesh)
+    area = volume * ufl.sqrt(ufl.dot(normal, normal))
+
+    metadata = {"quadrature_degree": 2 * reference.degree + {1: 6, 2: 2, 3: 0}[reference.dimension]}
+    dx = WallMeasure(ufl.Measure("dx", mesh, subdomain_data=reference.layers, metadata=metadata), volume)
+    ds = WallMeasure(ufl.Measure("ds", mesh, subdomain_data=reference.faces, metadata=metadata), area)
+    v, t = ufl.TestFunction(reference.space), ufl.variable(time)
+    heated, back = ds(reference.heated_tag), ds(reference.back_tag)
+    return WeakForm(mesh, temperature, v, x, t, dx, heated, back, ds, lambda f: inverse_transpose * ufl.grad(f))

@@ -1,0 +1,59 @@
+"""The error bars of each series, and what each source of uncertainty adds to them."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from fe_thermo.inverse.components import CONTROLS
+from fe_thermo.inverse.gauss_newton.iteration import GaussNewton
+from fe_thermo.physics.arrays import Array
+
+type Series = dict[str, Array]
+
+
+def series(solver: GaussNewton, stated: int) -> tuple[Series, Series, dict[str, Series]]:
+    """The mean and the variance of each series by name, and the variances that each source accounts for.
+
+    Let R be the response of an estimate to the constants, Σ their posterior covariance, and σ their priors' standard
+    deviations. An error of σⱼ in the value stated for input j moves the refined estimate by R Σ eⱼ / σⱼ. The squares
+    of these, with what the noise leaves, add up to the posterior variance. Only the first `stated` inputs are listed.
+    """
+    coefficients, inputs = solver.posterior.coefficients, solver.problem.task.inputs[:stated]
+    influence = (coefficients.root @ coefficients.root.T / solver.unknowns.prior.std)[:, :stated]
+    means, variances, sources = {}, {}, {item.source: dict[str, Array]() for item in inputs}
+    for name, columns, variance in _columns(solver):
+        means[name], variances[name] = coefficients.combine(columns, variance)
+        shares = (columns[..., 1 : 1 + len(influence)] @ influence) ** 2
+        for source, added in sources.items():
+            added[name] = shares[..., [item.source == source for item in inputs]].sum(axis=2)
+    if sources:
+        sources["noise"] = {
+            name: np.maximum(total - sum(added[name] for added in sources.values()), 0)
+            for name, total in variances.items()
+        }
+    controls = solver.problem.model.controls
+    own = {
+        name: mean
+        for name, mean in means.items()
+        if name not in controls and name not in solver.problem.model.observation.outputs
+    }
+    return own, variances, sources
+
+
+def response(solver: GaussNewton, name: str, index: int) -> Array:
+    """The change of an estimated series for a unit error of the input with this index."""
+    return next(columns for found, columns, _ in _columns(solver) if found == name)[..., 1 + index]
+
+
+def _columns(solver: GaussNewton) -> Iterator[tuple[str, Array, Array]]:
+    """Each series' name, its mean for each column of the data, and its variance at fixed constants."""
+    model, smoothed, directions = solver.problem.model, solver.posterior.smoothed, solver.unknowns.directions
+    for name, columns in smoothed.means.items():
+        if name != CONTROLS:
+            yield name, columns, smoothed.variances[name]
+    shape = len(smoothed.innovations), model.controls.size
+    columns = smoothed.means.get(CONTROLS, np.zeros((*shape, smoothed.innovations.shape[2]))).copy()
+    columns[..., 1 : 1 + len(directions)] -= directions[:, 0].T
+    variance = smoothed.variances.get(CONTROLS, np.zeros(shape))
+    for name in model.equation.bases:
+        yield name, columns[:, model.controls[name]], variance[:, model.controls[name]]

@@ -1,0 +1,138 @@
+"""Whether the model explains the readings, and if not, which single wrong input would."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fe_thermo.errors import InputError, SolverError
+from fe_thermo.inverse.diagnosis import tolerated_misfit
+from fe_thermo.inverse.gauss_newton.iteration import GaussNewton
+from fe_thermo.inverse.gauss_newton.jumps import Verdicts
+from fe_thermo.inverse.gauss_newton.linearised import Linearised, Unknowns
+from fe_thermo.inverse.problem import Problem
+from fe_thermo.inverse.result import Notice, Refinement
+from fe_thermo.inverse.setup import FLOATING, refinement
+from fe_thermo.inverse.wording import describe_misfit, describe_refinement
+from fe_thermo.physics.inputs import Input, uncertain_inputs
+from fe_thermo.physics.materials import COLD, properties_at
+from fe_thermo.physics.sensors import Echo
+from fe_thermo.physics.uncertainty import Uncertainty
+from fe_thermo.statespace.kalman import kalman_filter
+from fe_thermo.statespace.likelihood import SIGNIFICANT
+from fe_thermo.statespace.regression import Regression
+
+MOST_TRIALS = 3
+"""So many of the inputs that look best in the linearised problem are each fitted in full."""
+ABOUT_EQUAL = 10.0
+"""Explanations within this much of the best in -2 log likelihood cannot be told from it."""
+
+
+def misfits(solver: GaussNewton) -> dict[int, float]:
+    """The rms residual of each sensor that drifts from the model, or scatters far more than its noise."""
+    problem, residuals = solver.problem, np.where(solver.outliers, np.nan, solver.residuals)
+    sizes, counts = np.sqrt(np.nanmean(residuals**2, axis=0)), np.isfinite(residuals).sum(axis=0)
+    pairs = zip(problem.model.sensors, problem.noises, strict=True)
+    expected = [sensor.noise or (np.inf if noise.correlated else noise.level) for sensor, noise in pairs]
+    missed = (solver.noise > (1.5 + 5 / np.sqrt(counts)) * expected) | bool(solver.drift)
+    missed &= sizes > tolerated_misfit(problem.model, solver.iterate.trajectory.readings)
+    return {int(index): float(sizes[index]) for index in np.flatnonzero(missed)}
+
+
+def explain(
+    solver: GaussNewton, verdicts: Verdicts, unexplained: dict[int, float]
+) -> tuple[list[Refinement], list[Notice]]:
+    """Free each plausible input alone, and report those with which the misfit goes. The result is not changed."""
+    problem, task = solver.problem, solver.problem.task
+    if not (unexplained or _starts_with_a_spike(solver)):
+        return [], []
+
+    def deviance(**changes: object) -> tuple[float, GaussNewton | None]:
+        try:
+            trial = verdicts.solver(problem.varied(**changes), lambda _: None)
+            trial.run()
+        except (InputError, SolverError):
+            return np.inf, None
+        trial.problem.model.stages.release()
+        return trial.posterior.deviance if trial.converged and not misfits(trial) else np.inf, trial
+
+    refining, fits = replace(task.estimate, refine=True, max_iterations=15), []
+    for item in _likeliest(solver) if unexplained else ():
+        others = [other for other in task.inputs if other.name != item.name and task.estimate.refine]
+        score, trial = deviance(inputs=[item, *others], estimate=refining)
+        if trial is not None and np.isfinite(score):
+            fits.append((score, refinement(item, trial.posterior.coefficients, 0)))
+    fits.sort(key=lambda fit: fit[0])
+    best, uneven_start = fits[0][0] if fits else np.inf, np.inf
+    if task.wall.initial_temperature != "unknown" and not problem.jumps:
+        uneven_start, _ = deviance(wall=replace(task.wall, initial_temperature="unknown"), estimate=refining)
+    if not unexplained and not uneven_start < solver.posterior.deviance - SIGNIFICANT:
+        return [], []
+
+    found = [line for score, line in fits if score < min(best, uneven_start) + ABOUT_EQUAL]
+    causes = [describe_refinement(line, task.wall, task.sensors) for line in found]
+    return found, [describe_misfit(problem, unexplained, causes, uneven_start < best + ABOUT_EQUAL, solver.noise)]
+
+
+def _starts_with_a_spike(solver: GaussNewton) -> bool:
+    """Whether the flux is far larger in the first samples than later, as when it makes up for a wrong start."""
+    flux = np.abs(solver.iterate.trajectory["flux"][solver.problem.grid.samples])
+    early = max(4, len(flux) // 20)
+    return "flux" in solver.unknowns.histories and bool(flux[:early].max() > 2 * flux[early:].max())
+
+
+def _candidates(problem: Problem) -> list[Input]:
+    """The inputs that could be wrong, each with a prior wider than any likely error."""
+    task, model, wall = problem.task, problem.model, problem.task.wall
+    echo_time = max(
+        (np.nanmedian(c) for s, c in zip(task.sensors, problem.readings.T, strict=True) if isinstance(s, Echo)),
+        default=0,
+    )
+    conductance = properties_at(wall.layers[0].material, COLD)["conductivity"] / model.thickness_scale
+    wide = Uncertainty(
+        conductivity=0.5,
+        specific_heat=0.5,
+        velocity_slope=0.5 * bool(echo_time),
+        velocity=0.05 * (task.thickness_stated and bool(echo_time)),
+        thickness=0.2 * model.thickness_scale * (task.estimate.thickness == "known"),
+        delay=0.1 * float(echo_time) * task.thickness_stated,
+        delay_drift=1e-4 * float(echo_time),
+        initial_temperature=20.0 * (not task.start_floats),
+        heat_transfer=max(wall.back_face.heat_transfer, 0.1 * conductance) * (not wall.back_face.flux),
+        emissivity=0.5 * bool(wall.back_face.emissivity),
+        contact_resistance=max(layer.contact_resistance for layer in wall.layers),
+        thermocouple_position=0.2 * model.thickness_scale,
+        thermocouple_offset=10.0,
+        thermocouple_gain=0.1,
+        thermocouple_lag=max(model.crossing_time / 5, 5 * model.scales.interval),
+    )
+    plain = replace(wall, layers=[replace(layer, uncertainty=None) for layer in wall.layers])
+    found = uncertain_inputs(plain, [replace(sensor, uncertainty=None) for sensor in task.sensors], wide)
+    return [item for item in found if item.places]
+
+
+def _likeliest(solver: GaussNewton) -> list[Input]:
+    """The candidates that best explain the readings to first order, with the noise that the readings show."""
+    candidates, problem = _candidates(solver.problem), solver.problem
+    trial = problem.varied(inputs=candidates, estimate=replace(problem.task.estimate, refine=True))
+    unknowns, present = Unknowns(trial, ()), solver.iterate
+    histories = np.zeros_like(unknowns.first.histories)
+    for name in (*problem.model.equation.bases, FLOATING.name):
+        if name in problem.model.controls:
+            histories[:, trial.model.controls[name]] = present.histories[:, problem.model.controls[name]]
+    unslipped = present.readings - present.trajectory.readings
+    try:
+        likelihood = Linearised(unknowns, unknowns.at(histories, unknowns.prior.mean)).likelihood(
+            solver.left_out, drift=False
+        )
+    except SolverError:
+        return candidates[:MOST_TRIALS]
+    likelihood.data[..., 0] -= unslipped
+    innovations = kalman_filter(likelihood.model, likelihood.scales(solver.variances), likelihood.data).innovations
+    nuisance = list(range(1 + len(candidates), innovations.shape[2]))
+
+    def deviance(index: int) -> float:
+        prior = Regression(np.zeros(1), unknowns.prior.std[[index]], np.zeros(1, dtype=bool))
+        return prior.solve(innovations[..., [0, 1 + index, *nuisance]]).deviance
+
+    trial.model.stages.release()
+    return [candidates[index] for index in sorted(range(len(candidates)), key=deviance)[:MOST_TRIALS]]

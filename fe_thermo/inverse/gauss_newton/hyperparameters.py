@@ -1,0 +1,85 @@
+"""The variances that Gauss-Newton learns: where each starts, and how far it may go."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fe_thermo.inverse import components
+from fe_thermo.inverse.gauss_newton.linearised import Linearised
+from fe_thermo.inverse.noise import repeated_rounding
+from fe_thermo.inverse.problem import Problem
+from fe_thermo.physics.arrays import Array
+from fe_thermo.statespace.likelihood import Variance, Variances
+
+TAILS = {"history": 3.0, "reading": 3.5}
+"""Where the heavy tails of the histories' changes and of the readings begin, in standard deviations."""
+
+
+def history_variances(linearised: Linearised) -> dict[str, Variance]:
+    """Each history's process noise: at first, such that it wanders noticeably in a thirtieth of the record."""
+    problem, variances = linearised.unknowns.problem, {"restart": Variance.fixed(1e-3)}
+    model, weights = problem.model, np.isfinite(problem.sound) / [noise.total for noise in problem.noises]
+    duration = np.sum(problem.grid.durations, where=~problem.grid.unwatched)
+    for name, unknown in linearised.unknowns.histories.items():
+        lasting = linearised.linear.tangent(model.controls.pack(len(weights), **{unknown.control: 1.0}))
+        noticed = 1 / max(float(np.linalg.norm(lasting[:, : weights.shape[1]] * weights)), 1e-12)
+        for disturbance, derivative in unknown.disturbances.items():
+            power = 2 * derivative + 1
+            least, most = (
+                noticed**2 / duration**power,
+                max(unknown.start[0], model.thickness_scale) ** 2 / model.scales.interval**power,
+            )
+            variances[disturbance] = Variance(
+                min(least * 30.0 ** (2 + power), most), 1e-3 * least, most, True, TAILS["history"]
+            )
+        if name == "wear":
+            variances["thickness level"] = replace(
+                Variance.fixed(1e-6 * noticed**2 / duration), threshold=TAILS["history"]
+            )
+    return variances
+
+
+def noise_variances(problem: Problem) -> dict[str, Variance]:
+    """Each sensor's noise. It may not fall far below what the readings show, lest the flux be fitted to it."""
+    model, variances = problem.model, {}
+    columns = model.sensors, components.white_noise(model), problem.noises, problem.sound.T
+    for sensor, name, noise, readings in zip(*columns, strict=True):
+        least = (noise.level * (1.0 if sensor.noise or noise.rounding else 0.8)) ** 2
+        weights = 1 + repeated_rounding(noise, readings)[:, None] / noise.level**2
+        variances[name] = Variance(noise.level**2, least, threshold=TAILS["reading"], weights=weights)
+        names = components.correlated_names(sensor.column)
+        variances |= {
+            names[part]: Variance(max(value, 0.01 * noise.level**2)) for part, value in noise.correlated.items()
+        }
+    return variances
+
+
+def drift_variance(problem: Problem, residuals: Array) -> Variance:
+    """The intensity of a drift about as large as these residuals, in K²/s³."""
+    kelvins = components.per_kelvin(problem.model, np.nanmedian(problem.readings, axis=0).tolist())
+    size = np.max(np.nanmean(residuals**2, axis=0) / np.maximum(kelvins, 1e-30) ** 2, where=kelvins > 0, initial=0)
+    return Variance(1e3 * size / np.ptp(problem.times) ** 3)
+
+
+def with_noise_floor(
+    variances: Variances, first: Variances, names: Sequence[str], floors: Array
+) -> dict[str, Variance]:
+    """The variances with each sensor's white noise held above a floor, as well as above its `first` lower bound."""
+    raised = {}
+    for name, floor in zip(names, floors.tolist(), strict=True):
+        variance, lower = variances[name], max(first[name].lower, floor**2)
+        resting = variance.value <= variance.lower
+        raised[name] = replace(
+            variance, lower=lower, value=max(lower, first[name].value if resting else variance.value)
+        )
+    return {**variances, **raised}
+
+
+def with_jumps(variance: Variance, problem: Problem, rows: Sequence[int], size: float, spread: int = 0) -> Variance:
+    """A level's process noise, with room for a jump of this size at these nodes and `spread` nodes either side."""
+    room, samples = np.zeros((len(problem.times), 1)), problem.grid.samples
+    for row in rows:
+        steps = slice(samples[max(np.searchsorted(samples, row) - 1 - spread, 0)] + 1, row + 1 + spread)
+        room[steps, 0] = size**2 / problem.grid.durations[steps]
+    return replace(variance, outliers=np.maximum(variance.outliers, room))

@@ -1,0 +1,162 @@
+"""The inverse problem linearised about one iterate, as a state-space model with a regression on the constants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from fe_thermo.fem.trajectory import Trajectory
+from fe_thermo.inverse import components
+from fe_thermo.inverse.components import CONTROLS
+from fe_thermo.inverse.problem import Problem
+from fe_thermo.inverse.screening import Jump
+from fe_thermo.physics.arrays import Array, Mask
+from fe_thermo.statespace.likelihood import Likelihood, Posterior, Variances
+from fe_thermo.statespace.model import READINGS, StateSpaceModel
+from fe_thermo.statespace.regression import Regression
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """A point of the iteration.
+
+    Attributes:
+        trajectory: The forward solution there.
+        histories: What the state-space model's unknowns add to the first guess of the controls.
+        constants: The θ of each uncertain input, and then the size of each cycle slip.
+        readings: What the sensors would read, with those slips.
+    """
+
+    trajectory: Trajectory
+    histories: Array
+    constants: Array
+    readings: Array
+
+
+class Step(NamedTuple):
+    """The change of an `Iterate`'s arrays that the linearised problem asks for."""
+
+    histories: Array
+    constants: Array
+    readings: Array
+
+
+class Unknowns:
+    """What is estimated, and how an iterate follows from its values. Collective.
+
+    Attributes:
+        histories: The unknown histories, by name.
+        prior: That of the constants.
+        directions: The change of the controls for a unit of each uncertain input.
+        offsets: The change of the readings for a unit of each slip.
+        first: The first iterate.
+    """
+
+    def __init__(self, problem: Problem, slips: Sequence[Jump]):
+        model, task, nodes = problem.model, problem.task, len(problem.times)
+        self.problem, self.histories = problem, components.unknown_histories(task, model)
+        self.directions = np.reshape(
+            [model.controls.pack(1, **{i.name: 1.0}) for i in task.inputs], (-1, 1, model.controls.size)
+        )
+        self.offsets = np.zeros((len(slips), *problem.readings.shape))
+        for offset, slip in zip(self.offsets, slips, strict=True):
+            offset[slip.row :, slip.sensor] = 1.0
+        sizes = [slip.size for slip in slips]
+        self.prior = Regression(
+            np.array([0.0] * len(task.inputs) + sizes),
+            np.array([item.prior_std for item in task.inputs] + [10 * abs(size) for size in sizes]),
+            np.array([not task.estimate.refine] * len(task.inputs) + [False] * len(slips), dtype=bool),
+        )
+        guess = problem.first_guess(problem.gauge_thickness)
+        self._guess, self.basis = guess.controls, model.response_basis(np.ptp(problem.times))
+        self.first = self._iterate(guess, np.zeros((nodes, model.controls.size)), self.prior.mean)
+
+    def at(self, histories: Array, constants: Array) -> Iterate:
+        """The iterate with these values. Raises `SolverError` if they make the wall unphysical."""
+        controls = self._guess + histories + np.tensordot(constants[: len(self.directions)], self.directions, 1)
+        return self._iterate(self.problem.solve_physical(controls), histories, constants)
+
+    def _iterate(self, trajectory: Trajectory, histories: Array, constants: Array) -> Iterate:
+        slipped = np.tensordot(constants[len(self.directions) :], self.offsets, 1)
+        return Iterate(trajectory, histories, constants, trajectory.readings + slipped)
+
+
+class Linearised:
+    """readings = f + G (histories - their present values) + X (constants - their present values) + noise.
+
+    G is the wall's component of the state-space model, in a reduced basis. X comes from the whole sensitivity
+    equation, since inputs that nearly stand in for each other are told apart by its small differences.
+
+    Some inputs only rescale the flux, as specific heat and conductivity together do. A smaller flux is a smoother one,
+    so the smoothness prior would drag them down, though its own scale is estimated and says nothing of theirs. The
+    response Z to the present flux is therefore a nuisance regressor: no input is moved to do what rescaling the flux
+    does. To first order, that is what the determinant in the marginal likelihood would bring about.
+    """
+
+    def __init__(self, unknowns: Unknowns, iterate: Iterate):
+        self.unknowns, self.iterate = unknowns, iterate
+        problem, trajectory, model = unknowns.problem, iterate.trajectory, unknowns.problem.model
+        grid, sensors = problem.grid, len(model.sensors)
+        self.linear = trajectory.linearise(unknowns.basis)
+
+        fluxes = [name for name in unknowns.histories if name in model.controls] if len(unknowns.directions) else []
+        scalings = [model.controls.pack(len(grid.times), **{name: trajectory[name]}) for name in fluxes]
+        directions = [
+            *np.broadcast_to(unknowns.directions, (len(unknowns.directions), *trajectory.controls.shape)),
+            *scalings,
+        ]
+        effects = trajectory.tangent(np.array(directions)) if directions else np.empty((0, *trajectory.outputs.shape))
+        self._effects, nuisance = np.split(effects, [len(unknowns.directions)])
+        regressors = np.concatenate([self._effects[..., :sensors], unknowns.offsets])
+        self._known = iterate.readings - self.linear.tangent(iterate.histories)[:, :sensors]
+        self._known -= np.tensordot(iterate.constants, regressors, 1)
+        self._columns = np.stack([problem.readings - self._known, *regressors, *nuisance[..., :sensors]], axis=2)
+        self._likelihoods: dict[bool, Likelihood] = {}
+
+    def likelihood(self, left_out: Mask, drift: bool) -> Likelihood:
+        """The problem without some readings, and with or without an error of the model."""
+        if drift not in self._likelihoods:
+            self._likelihoods[drift] = Likelihood(self._assemble(drift), self._columns, self.unknowns.prior)
+        data = self._columns.copy()
+        data[left_out, 0] = np.nan
+        return replace(self._likelihoods[drift], data=data)
+
+    def _assemble(self, drift: bool) -> StateSpaceModel:
+        problem = self.unknowns.problem
+        model, grid = problem.model, problem.grid
+        recorded = np.where(np.arange(len(grid.times)) > grid.samples[0], grid.durations, 0.0)
+        parts = {
+            name: components.history(
+                unknown, model, *((recorded,) if name == "wear" else (grid.durations, grid.unwatched))
+            )
+            for name, unknown in self.unknowns.histories.items()
+        }
+        parts |= components.free_constants(problem.task, model, len(grid.times)) | components.wall(model, self.linear)
+        correlated = {index: noise.interval for index, noise in enumerate(problem.noises) if noise.correlated}
+        parts |= components.correlated_noise(model, correlated, grid.durations)
+        if drift:  # It has been wandering for a while, so that it may hold an offset too.
+            durations = np.append(np.ptp(grid.times) / 4, grid.durations[1:])
+            parts["drift"] = components.drift(model, durations, self.iterate.readings[0].tolist())
+        return StateSpaceModel(parts, components.white_noise(model))
+
+    def posterior(self, likelihood: Likelihood, variances: Variances) -> Posterior:
+        """The posterior of every signal that is reported, with what the inputs do to each directly."""
+        signals = [name for name in likelihood.model.signals if name not in (READINGS, "unlagged")]
+        posterior = likelihood.posterior(variances, signals)
+        direct = {
+            name: self._effects[..., part] for name, part in self.unknowns.problem.model.observation.outputs.items()
+        }
+        for name in posterior.smoothed.means.keys() & direct.keys():
+            posterior.smoothed.means[name][..., 1 : 1 + len(self._effects)] -= np.moveaxis(direct[name], 0, 2)
+        return posterior
+
+    def step(self, posterior: Posterior) -> tuple[Step, Array]:
+        """The step to a posterior's mean, and the variance of the histories there."""
+        iterate, constants = self.iterate, posterior.coefficients.mean
+        histories, variance = iterate.histories, np.zeros_like(iterate.histories)
+        if CONTROLS in posterior.smoothed.means:
+            histories, variance = posterior.signal(CONTROLS)
+        readings = self._known + self.linear.tangent(histories)[:, : self._known.shape[1]]
+        readings += self._columns[..., 1 : 1 + len(constants)] @ constants
+        return Step(histories - iterate.histories, constants - iterate.constants, readings - iterate.readings), variance

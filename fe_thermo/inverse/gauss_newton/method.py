@@ -1,0 +1,43 @@
+"""The default method from start to end: jumps of the echo, the iteration, the error bars, and the cause of a misfit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fe_thermo.inverse.gauss_newton import budget
+from fe_thermo.inverse.gauss_newton.explanation import explain, misfits
+from fe_thermo.inverse.gauss_newton.jumps import Verdicts, judge_jumps
+from fe_thermo.inverse.outcome import Outcome, Report
+from fe_thermo.inverse.problem import Problem
+from fe_thermo.inverse.setup import refinement
+
+
+def gauss_newton(problem: Problem, report: Report) -> Outcome:
+    """Iterate from the gauge's thickness. Collective."""
+    inputs, verdicts = problem.task.inputs, judge_jumps(problem) if problem.jumps else Verdicts()
+    probed = problem.task.with_slope_probe().inputs
+    if probed != inputs or verdicts.losses:
+        problem = problem.varied(inputs=probed, moving=bool(verdicts.losses))
+    solver = verdicts.solver(problem, report)
+    solver.run()
+
+    posterior, unexplained = solver.posterior, misfits(solver)
+    means, variances, sources = budget.series(solver, len(inputs))
+    explanations, warnings = explain(solver, verdicts, unexplained) if solver.converged else ([], [])
+    slope_effect = 0.1 * budget.response(solver, "thickness_loss", len(inputs)) if probed != inputs else None
+    outcome = Outcome(
+        problem,
+        solver.iterate.trajectory,
+        solver.converged,
+        solver.history,
+        solver.iterate.readings,
+        solver.outliers,
+        solver.noise,
+        means,
+        variances,
+        sources,
+        [refinement(item, posterior.coefficients, index) for index, item in enumerate(inputs)],
+        explanations,
+        warnings=[*warnings, *verdicts.warnings(problem, solver.iterate.constants)],
+    )
+    return outcome if slope_effect is None else replace(outcome, slope_effect=float(np.abs(slope_effect).max()))

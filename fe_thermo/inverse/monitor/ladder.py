@@ -1,0 +1,88 @@
+"""The process noise that each filter of the bank assumes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_thermo.fem.trajectory import Trajectory
+from fe_thermo.inverse import components
+from fe_thermo.inverse.monitor.nominal import Subject
+from fe_thermo.physics.arrays import Array, Mask
+from fe_thermo.physics.materials import COLD
+
+RUNGS = {0: (5, 100.0, 0.8), 1: (6, 0.1, 0.85), 2: (5, 1e-3, 0.8)}
+"""For noise in each derivative of a history: the number of intensities, the largest as a multiple of what one sample
+detects, and the share of the way from there to what the slowest window detects at which the smallest lies."""
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """A logarithmic grid of intensities along three axes: the fluxes, the wear, and the model's error.
+
+    Trying every combination would cost too much. Each filter tries one point on one axis, and takes the other
+    intensities from the best filter whenever it is started again from that one.
+
+    If inputs are refined, a last filter does that and is never believed otherwise. It lets the flux do anything, so it
+    learns only from how the sensors disagree. One that expects a smooth flux would favour inputs that make it smaller.
+
+    Attributes:
+        names: The disturbances.
+        intensities: Of shape (filters, disturbances).
+        own: The entries that lie on each filter's own axis.
+    """
+
+    names: tuple[str, ...]
+    intensities: Array
+    own: Mask
+
+
+def build_ladder(subject: Subject, noise: Array) -> Ladder:
+    """A ladder that suits the wall and the sensors' noise. Its first filter has no process noise on any other axis.
+
+    Each history gets the intensities at which it wanders, in a window of time, by as much as that window's readings
+    just detect. The windows run from one sample to a thousand, or to the time that heat takes to cross the wall.
+    """
+    model, interval = subject.model, subject.model.scales.interval
+    windows = np.geomspace(interval, max(1000 * interval, model.crossing_time), 20)
+    rest = model.controls.pack(len(windows) + 1, thickness=subject.setup.thickness)
+    linear = Trajectory(model, np.append(0, windows), rest, np.full(len(rest), COLD), COLD).linearise(subject.basis)
+
+    def intensities(control: str, derivative: int, count: int, top: float, reach: float) -> Array:
+        scores = linear.tangent(model.controls.pack(len(rest), **{control: 1.0}))[1:, : len(noise)] / noise
+        detected = 1 / np.maximum(np.cumsum(np.diff(windows, prepend=0) / interval * np.sum(scores**2, axis=1)), 1e-300)
+        rates = detected / windows ** (2 * derivative + 1)
+        largest = top * rates[np.argmax(detected < 1e12 * detected[-1])]  # a far thermocouple feels nothing sooner
+        return largest * (rates[-1] / largest) ** np.linspace(0, reach, count)
+
+    axes: list[list[dict[str, float]]] = [[]]
+    for derivative in subject.fluxes[first].driven if (first := next(iter(subject.fluxes), "")) else ():
+        count, top, reach = RUNGS[derivative]
+        count = count if subject.task.estimate.flux == "smooth" else 12
+        values = intensities(first, derivative, count, top, reach).tolist()
+        axes[0] += [
+            {f"{name} {components.DERIVATIVES[derivative]}": value for name in subject.fluxes} for value in values
+        ]
+    if subject.task.estimate.thickness == "changing":
+        axes.append(
+            [{"thickness curvature": value} for value in intensities("thickness", 2, 6, 1.0, 0.7).tolist()[::-1]]
+        )
+    if subject.has_spare_sensor:
+        least = np.min(noise / np.maximum(subject.kelvins, 1e-30)) ** 2
+        axes.append([{f"drift of {s.column}": factor * least for s in model.sensors} for factor in (0, 1e1, 1e3, 1e5)])
+
+    axes = [axis for axis in axes if axis] or [[{}]]
+    names = tuple(dict.fromkeys(name for axis in axes for rung in axis for name in rung))
+    rungs = [
+        ({k: v for other in axes if other is not axis for k, v in other[0].items()} | rung, axis)
+        for axis in axes
+        for rung in axis
+    ]
+    table = np.array([[rung.get(name, 0.0) for name in names] for rung, _ in rungs])
+    own = np.array([[any(name in rung for rung in axis) for name in names] for _, axis in rungs], dtype=bool)
+    if subject.refines:
+        roughest = 1e4 * table.max(axis=0) * [name.endswith("flux level") for name in names]
+        table, own = (
+            np.vstack([table, roughest]),
+            np.vstack([own, np.array(["thickness" not in n for n in names], bool)]),
+        )
+    return Ladder(names, table, own)

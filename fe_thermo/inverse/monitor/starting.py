@@ -1,0 +1,72 @@
+"""The filters before their first sample."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from fe_thermo.errors import SolverError
+from fe_thermo.inverse.monitor.follower import Follower
+from fe_thermo.inverse.monitor.gate import Gate
+from fe_thermo.inverse.monitor.ladder import Ladder, build_ladder
+from fe_thermo.inverse.monitor.nominal import Nominal, Plan, Subject
+from fe_thermo.inverse.monitor.track import Row, Track, Upset
+from fe_thermo.inverse.monitor.window import Window
+from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.walls import Start
+from fe_thermo.statespace.bank import FilterBank
+
+
+def start_following(
+    subject: Subject, window: Window, time: float, drivers: Mapping[str, float], first: Array, start: Start = None
+) -> Follower:
+    """A follower whose next sample is its first, at this time.
+
+    Args:
+        subject: What is followed.
+        window: The noise as known so far.
+        time: Of the first sample.
+        drivers: The known histories then.
+        first: Each sensor's first reading.
+        start: A rough temperature in place of the wall's start, for a wall in mid-transient.
+    """
+    model, wall = subject.model, subject.task.wall
+    ladder = build_ladder(subject, np.array([noise.total for noise in window.noises]))
+    flux = drivers.get("flux", subject.task.estimate.initial_flux)
+    controls = model.controls.pack(2, flux=flux, thickness=subject.setup.thickness)
+    plan = Plan(time, model.scales.interval, 1, controls, np.full(2, drivers["ambient"]), np.empty(0), np.empty(0))
+    uneven, start = (
+        start is not None or wall.initial_temperature == "unknown",
+        subject.setup.start if start is None else start,
+    )
+    track = _first_track(subject, ladder, plan, start, bool(window.correlated))
+
+    row = Row(time, drivers, first, np.array([noise.level for noise in window.noises]), window.correlated)
+    with suppress(SolverError):
+        for _ in range(
+            4 if start == "steady" and "flux" in subject.fluxes else 0
+        ):  # such a wall may be far from the plan
+            controls = track.nominal.plan.controls.copy()
+            controls[:, model.controls["flux"]] += track.step(row).state[track.nominal.system.states["flux"].start]
+            track = _first_track(subject, ladder, replace(plan, controls=controls), start, bool(window.correlated))
+    return Follower(
+        Gate(
+            track,
+            np.full(len(first), np.nan),
+            np.zeros(len(first)),
+            first_upset=Upset(forget=["wall"]) if uneven else None,
+        ),
+        window,
+    )
+
+
+def _first_track(subject: Subject, ladder: Ladder, plan: Plan, start: Start, coloured: bool) -> Track:
+    nominal, inputs, filters = Nominal(subject, plan, coloured, start), subject.task.inputs, len(ladder.intensities)
+    mean = np.zeros((1 + len(inputs), len(nominal.system.start)))
+    for column, item in zip(mean[1:], inputs, strict=True):  # the columns are those of -∂/∂θ, as `Regression` has them
+        column[nominal.system.states[f"change of {item.name}"]] = -1
+    bank = FilterBank.start(filters, mean, nominal.system.start)
+    return Track(
+        nominal, -1, np.zeros(mean.shape[1]), bank, ladder, np.zeros(filters), np.zeros((len(mean), len(mean)))
+    )

@@ -1,0 +1,196 @@
+"""Faults that show in the readings before any fit: a sensor that hangs, and jumps in a reading's level.
+
+Heat can change the slope of a reading at once, but not its level, unless the samples are too far apart to follow it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fe_thermo.inverse.noise import Noise, assess, running_median, with_correlation
+from fe_thermo.physics.arrays import Array, Indices, Mask
+from fe_thermo.physics.sensors import Echo, Sensor
+
+SHORTEST_PERIOD = 1e-8
+"""In s. No probe for walls runs faster than 100 MHz, so a smaller jump is no cycle slip."""
+MOST_PERIODS = 4
+"""A gauge slips to a neighbouring cycle of a short pulse, and no farther."""
+
+
+class Jump(NamedTuple):
+    """A lasting step of `size` in a sensor's reading, which first shows at `row`."""
+
+    sensor: int
+    row: int
+    size: float
+
+
+@dataclass(frozen=True, eq=False)
+class Screened:
+    """What the readings say of themselves. The masks have a row for each time and a column for each sensor.
+
+    Attributes:
+        noises: Each sensor's.
+        frozen: The readings of a sensor that hangs.
+        suspects: Stretches that jump away from the trend and later jump back.
+        jumps: The steps of an echo that last.
+    """
+
+    noises: list[Noise]
+    frozen: Mask
+    suspects: Mask
+    jumps: list[Jump]
+
+
+def whole_periods(echo: Sensor, size: float) -> int:
+    """The number of the probe's periods that a jump is, or zero. The stated frequency may be 5 % off."""
+    periods = size * (getattr(echo, "frequency", None) or 0.0)
+    count = round(periods)
+    return count if abs(count) <= MOST_PERIODS and abs(periods - count) <= 0.05 * abs(count) else 0
+
+
+type Verdict = Literal["slip", "loss", "heat", "unclear"]
+
+
+def judge(echo: Sensor, size: float, offset: float, std: float) -> Verdict:
+    """What a lasting jump of an echo is, given the part of it that heat does not explain: `offset` ± `std`.
+
+    With the probe's frequency, a jump of whole periods is a slip. Any other that shortens the echo is believed as a
+    loss of wall. One that lengthens it is a slip only if heat cannot have done it, since a wall does not grow at once.
+    """
+    if abs(offset) < 5 * std < abs(size) / 2 or abs(offset) < abs(size) / 10 < abs(size) - 5 * std:
+        return "heat"
+    if whole_periods(echo, size):
+        return "slip"
+    if size < 0:
+        return "loss"
+    return "slip" if offset > 5 * std else "unclear"
+
+
+def describe_jump(echo: Sensor, time: float, size: float, verdict: Verdict) -> str:
+    """A jump and what was made of it, for a warning."""
+    periods, hint = (
+        whole_periods(echo, size),
+        "" if getattr(echo, "frequency", None) else ": state the probe's frequency",
+    )
+    findings = {
+        "slip": f"a slip of {abs(periods)} period{'s' * (abs(periods) > 1)}, which was taken out"
+        if periods
+        else "which neither heat nor wear can do, so it was taken out as a cycle slip",
+        "loss": "which is believed as a sudden loss of wall" + (hint and f", though it may be a cycle slip{hint}"),
+        "unclear": f"which may be heat or a cycle slip{hint}",
+    }
+    return f"{echo.column!r} jumps by {size * 1e9:+.4g} ns at {time:.10g} s, {findings[verdict]}"
+
+
+def screen(
+    times: Array, readings: Array, sensors: Sequence[Sensor], crossing_time: float, correlation: bool = True
+) -> Screened:
+    """Screen a record with a column for each sensor, in which a missing reading is NaN.
+
+    Looking for `correlation` in the noise takes most of the time.
+    """
+    is_echo = np.array([isinstance(sensor, Echo) for sensor in sensors])
+    frozen = np.column_stack(
+        [
+            _frozen(times, column, sensor, readings[:, ~is_echo], crossing_time)
+            for sensor, column in zip(sensors, readings.T, strict=True)
+        ]
+    )
+    columns = np.where(frozen, np.nan, readings).T
+    noises = [assess(times, column, sensor.quantity) for sensor, column in zip(sensors, columns, strict=True)]
+    steps = [_steps(times, column, noise.level) for column, noise in zip(columns, noises, strict=True)]
+
+    # When an echo and a thermocouple jump together and the same way, the samples may simply be too far apart.
+    signs = np.zeros(readings.shape)
+    for index, (rows, sizes, _) in enumerate(steps):
+        signs[rows, index] = np.sign(sizes)
+    agreed = signs[:, is_echo].sum(axis=1) * signs[:, ~is_echo].sum(axis=1) > 0
+    agreed &= np.diff(times, prepend=times[0]) > crossing_time / 50
+
+    suspects, jumps = np.zeros(readings.shape, dtype=bool), []
+    for index, (sensor, column, (rows, sizes, spikes)) in enumerate(zip(sensors, columns, steps, strict=True)):
+        suspects[:, index], lasting = _pair_off(np.isfinite(column), rows[~agreed[rows]], sizes[~agreed[rows]])
+        suspects[spikes, index] = True
+        jumps += [Jump(index, row, size) for row, size in lasting if is_echo[index] and not 0 < size < SHORTEST_PERIOD]
+        sound = np.where(suspects[:, index], np.nan, column)
+        for row, size in lasting:
+            sound[row:] -= size
+        if suspects[:, index].any() or lasting:
+            noises[index] = assess(times, sound, sensor.quantity)
+        if correlation:
+            noises[index] = with_correlation(noises[index], times, sound)
+        if sensor.noise is not None and not noises[index].correlated:
+            noises[index] = replace(noises[index], level=sensor.noise)
+    return Screened(noises, frozen, suspects, jumps)
+
+
+def _frozen(times: Array, readings: Array, sensor: Sensor, thermocouples: Array, crossing_time: float) -> Mask:
+    """The repeats of a reading that its noise, or else the physics, would not have let stand still."""
+    present, frozen = np.flatnonzero(np.isfinite(readings)), np.zeros(len(readings), dtype=bool)
+    values = readings[present]
+    starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
+    lengths = np.diff(starts, append=len(values))
+    moving = present[np.repeat(lengths < 6, lengths) | np.isin(np.arange(len(values)), starts)]
+    if lengths.max() < 6 or len(moving) < 12:
+        return frozen
+    noise = assess(times[moving], readings[moving], sensor.quantity)
+    for start, length in zip(starts[lengths >= 6], lengths[lengths >= 6], strict=True):
+        run = present[start : start + length]
+        if isinstance(sensor, Echo):  # once the wall has evened out, its echo must follow its back face
+            later = thermocouples[run[times[run] > times[run[0]] + crossing_time]]
+            swings = [np.ptp(running_median(t[np.isfinite(t)], 5)) for t in later.T if np.isfinite(t).sum() >= 5]
+            impossible = max(swings, default=0) > max(2.0, 10 * noise.step / (1e-4 * values[start]))
+        else:  # a temperature far from the heat cannot stop dead
+            rising = np.abs(np.diff(values[max(start - 4, 0) : start])).min(initial=np.inf) > 4 * noise.step
+            far = sensor.from_back == 0 and noise.interval < crossing_time / 20
+            impossible = bool(noise.step) and start >= 4 and length >= 16 and far and rising
+        frozen[run[1:]] = length > noise.longest_run or impossible
+    return frozen
+
+
+def _steps(times: Array, readings: Array, noise: float) -> tuple[Indices, Array, Indices]:
+    """The rows at which a reading leaves its trend by far more than its neighbours do, by how much, and the spikes."""
+
+    def departures(rows: Indices) -> tuple[Array, Array]:
+        spans, changes = np.diff(times[rows]), np.diff(readings[rows])
+        trend = running_median(changes / spans, 9) * spans
+        usual = np.maximum(np.sqrt(2) * noise, 1.5 * running_median(np.abs(changes - trend), 15))
+        return changes - trend, np.maximum(8 * usual, np.abs(trend)) * np.maximum(1, spans / np.median(spans) / 4)
+
+    present = np.flatnonzero(np.isfinite(readings))
+    if len(present) < 12:
+        return present[:0], np.empty(0), present[:0]
+    sizes, limits = departures(present)
+    detrended = np.append(0, np.cumsum(sizes))
+    excess = np.abs(detrended - running_median(detrended, 3))[1:-1]
+    spikes = present[1:-1][excess > np.minimum(limits[1:], limits[:-1])]
+    if len(spikes) and len(rest := np.setdiff1d(present, spikes)) >= 12:
+        present, (sizes, limits) = rest, departures(rest)
+    # A short pulse of heat moves a reading the same way in several intervals running.
+    before, after = np.pad(sizes[:-1], (1, 0)), np.pad(sizes[1:], (0, 1))
+    sudden = (np.abs(sizes) > limits) & (np.maximum(before * sizes, after * sizes) < 0.2 * sizes**2)
+    return present[1:][sudden], sizes[sudden], spikes
+
+
+def _pair_off(present: Mask, rows: Indices, sizes: Array) -> tuple[Mask, list[tuple[int, float]]]:
+    """The stretches between steps that cancel, or between a step and a near end; and the steps that are left."""
+    suspects, lasting, index = np.zeros(len(present), dtype=bool), [], 0
+    places, count = np.cumsum(present)[rows] - 1, int(present.sum())
+    edge = max(2, count // 20)
+    while index < len(rows):
+        offsets = np.abs(np.cumsum(sizes[index : min(np.searchsorted(places, places[index] + count // 3), index + 50)]))
+        back = index + np.flatnonzero(offsets < 0.25 * np.maximum.accumulate(offsets))
+        if len(back) and not (places[index] <= edge and places[back[0]] - places[index] > 2 * edge):
+            suspects[rows[index] : rows[back[0]]] = True
+            index = back[0]
+        elif places[index] <= edge:
+            suspects[: rows[index]] = True
+        elif places[index] >= count - 2:
+            suspects[rows[index] :] = True
+        else:
+            lasting.append((int(rows[index]), float(sizes[index])))
+        index += 1
+    return suspects & present, lasting

@@ -1,0 +1,112 @@
+"""A model that suits a record, and the first guesses that its first readings give."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from mpi4py import MPI
+
+import numpy as np
+
+from fe_thermo.fem.mapping import Term
+from fe_thermo.fem.model import Model
+from fe_thermo.geometry.resolution import Scales
+from fe_thermo.inverse.options import Estimate
+from fe_thermo.inverse.result import Refinement
+from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.inputs import START, Input
+from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.numerics import Numerics
+from fe_thermo.physics.sensors import Echo, Sensor
+from fe_thermo.physics.walls import Start, TaggedMesh, Wall
+from fe_thermo.statespace.regression import Coefficients
+from fe_thermo.ultrasound.gauge import gauge, require_plausible
+
+FLOATING = Input("initial_temperature", 300.0, (START,), own=True)
+"""The departure of a starting temperature that is not stated from the thermocouples' first readings."""
+SLOPE_PROBE = 1e-9
+"""An input with so small an uncertainty changes nothing, but the estimates' response to it is computed."""
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """The arguments that `invert`, `Objective` and `Monitor` share."""
+
+    wall: Wall
+    sensors: Sequence[Sensor]
+    estimate: Estimate
+    inputs: Sequence[Input]
+    numerics: Numerics
+    terms: Sequence[Term]
+    comm: MPI.Comm | None
+
+    @property
+    def start_floats(self) -> bool:
+        """Whether the thermocouples must tell the starting temperature."""
+        return self.wall.initial_temperature is None or self.wall.initial_temperature == "unknown"
+
+    @property
+    def thickness_stated(self) -> bool:
+        """Whether the wall's thickness is more than a guess."""
+        return self.estimate.thickness == "known" or any(item.source == "thickness" for item in self.inputs)
+
+    def with_slope_probe(self) -> "Task":
+        """With a last input that shows how far wear rests on a velocity slope that is taken as exact."""
+        if self.estimate.thickness != "changing" or any(item.source == "velocity_slope" for item in self.inputs):
+            return self
+        probe = Input("velocity_slope", SLOPE_PROBE, tuple(range(len(self.wall.layers))), scale=1.0)
+        return replace(self, inputs=(*self.inputs, probe))
+
+
+def refinement(item: Input, coefficients: Coefficients, index: int) -> Refinement:
+    """What a posterior says of one input."""
+    place = item.places[0] if item.own else None
+    column, layer = place if isinstance(place, str) else None, place + 1 if isinstance(place, int) else None
+    change, std = item.change(float(coefficients.mean[index]), float(coefficients.std[index]))
+    return Refinement(item.source, change, std, column, layer)
+
+
+class Setup:
+    """A model sized from each sensor's first reading, and the guesses that those readings give. Collective.
+
+    Attributes:
+        model: The forward model.
+        start: The wall's start, with a temperature from the thermocouples in place of one that is not stated.
+        thickness: The first layer's at each site: as stated, or else as a gauge reads it.
+    """
+
+    def __init__(self, task: Task, first: Array, scales: Scales, source: str, moving: bool):
+        wall, stated = task.wall, task.wall.initial_temperature
+        echoes = {i: sensor for i, sensor in enumerate(task.sensors) if isinstance(sensor, Echo)}
+        temperatures = np.delete(first, list(echoes))
+        temperature = (
+            stated if isinstance(stated, int | float) else float(temperatures.mean()) if len(temperatures) else COLD
+        )
+        self.start: Start = temperature if task.start_floats else stated
+
+        def read_gauges(guesses: dict[int, float], model: Model | None = None) -> dict[int, float]:
+            thicknesses = {}
+            for i, echo in echoes.items():
+                path = model.layout.paths[i] if model else None
+                thicknesses[i] = float(gauge(wall, echo, first[i], np.array(temperature), path))
+                require_plausible(wall, echo, first[i], thicknesses[i], guesses[i], source)
+            return thicknesses
+
+        gauged, guess = {}, wall.layers[0].thickness
+        if guess and not isinstance(wall.geometry, TaggedMesh):
+            gauged = read_gauges(dict.fromkeys(echoes, guess))
+        scale = None if task.thickness_stated or not gauged else float(np.mean(list(gauged.values())))
+        self.model = model = Model(
+            task.comm,
+            wall,
+            task.sensors,
+            replace(scales, thickness=scale),
+            moving=moving,
+            numerics=task.numerics,
+            terms=task.terms,
+            inputs=[*task.inputs, *[FLOATING] * task.start_floats],
+        )
+        if not gauged:
+            gauged = read_gauges({i: model.layout.paths[i].ray.first_layer for i in echoes}, model)
+        self.thickness = model.stated_thickness.copy()
+        if gauged and not task.thickness_stated:
+            self.thickness[model.layout.probe_sites] = [gauged[probe] for probe in model.layout.probes]

@@ -1,0 +1,89 @@
+"""The uncertain inputs of a wall and its sensors, one for each independent error."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+from fe_thermo.errors import InputError
+from fe_thermo.physics.sensors import Echo, Sensor
+from fe_thermo.physics.uncertainty import SOURCES, Source, Uncertainty
+from fe_thermo.physics.walls import Wall
+
+type Place = int | str | None
+"""The index of a layer, the column of a sensor, or None for the wall as a whole."""
+START = "the start"
+"""The place of the temperature from which the wall starts."""
+
+
+@dataclass(frozen=True)
+class Input:
+    """One unknown constant θ, which is zero when the input is as stated.
+
+    An input that must stay positive is multiplied by exp θ. Any other has θ added, in SI.
+
+    Attributes:
+        source: A field of `Uncertainty`, or the name of a constant in a user's term.
+        std: The standard uncertainty, as stated.
+        places: Where this one error applies.
+        own: Whether it is the separate error of one layer or sensor.
+        scale: For an input that is multiplied, its stated value in the unit of `std`; otherwise None.
+    """
+
+    source: str
+    std: float
+    places: tuple[Place, ...] = (None,)
+    own: bool = False
+    scale: float | None = None
+
+    @property
+    def name(self) -> str:
+        """What tells it from the other inputs, such as "conductivity" or "thermocouple_lag of T_back"."""
+        if not self.own:
+            return self.source
+        (place,) = self.places
+        return f"{self.source} of {f'layer {place + 1}' if isinstance(place, int) else place}"
+
+    @property
+    def prior_std(self) -> float:
+        """The standard deviation of θ before any reading."""
+        return self.std / (self.scale or 1.0)
+
+    def change(self, mean: float, std: float) -> tuple[float, float]:
+        """The change of the input and its standard deviation, in the unit of `std`, from those of θ."""
+        if self.scale is None:
+            return mean, std
+        return self.scale * math.expm1(mean), self.scale * math.exp(mean) * std
+
+
+def uncertain_inputs(wall: Wall, sensors: Sequence[Sensor], uncertainty: Uncertainty | None) -> tuple[Input, ...]:
+    """The inputs for which `uncertainty`, a layer or a sensor states an uncertainty."""
+    shared = (uncertainty or Uncertainty()).stated
+    if (first := wall.layers[0].uncertainty) and first.thickness:
+        shared["thickness"] = first.thickness
+    sources = dict.fromkeys([*SOURCES, *shared])
+    return tuple(found for source in sources for found in _inputs(source, shared.get(source, 0.0), wall, sensors))
+
+
+def _inputs(name: str, shared: float, wall: Wall, sensors: Sequence[Sensor]) -> Iterator[Input]:
+    source = SOURCES.get(name, Source("wall", "number"))
+    owners: dict[Place, Uncertainty | None] = {None: None}
+    if source.owner == "layer":
+        owners = {index: layer.uncertainty for index, layer in enumerate(wall.layers)}
+    elif source.owner != "wall":
+        owners = {s.column: s.uncertainty for s in sensors if isinstance(s, Echo) == (source.owner == "echo")}
+    elif name == "initial_temperature":
+        # Where the thermocouples tell the starting temperature, its error is one that they share.
+        told = wall.initial_temperature in (None, "unknown")
+        owners = dict.fromkeys([s.column for s in sensors if not isinstance(s, Echo)] if told else [START])
+    sizes = {place: own.stated.get(name, 0.0) if own else 0.0 for place, own in owners.items()}
+    scales: dict[Place, float | None] = dict.fromkeys(sizes, scale := 1.0 if source.quantity == "fraction" else None)
+    if name == "contact_resistance":
+        scales = {index: layer.contact_resistance for index, layer in enumerate(wall.layers)}
+        if any(size and not scales[place] for place, size in sizes.items()) or (shared and not any(scales.values())):
+            raise InputError("contact_resistance has an uncertainty but no value: give the layer in front a rough one")
+        sizes = {place: size for place, size in sizes.items() if scales[place]}
+    if shared and not (source.separate and sizes):
+        yield Input(name, shared, tuple(place for place, size in sizes.items() if not size), scale=scale)
+    for place, size in sizes.items():
+        if size := size or shared * source.separate:
+            yield Input(name, size, (place,), own=True, scale=scales[place])

@@ -1,0 +1,40 @@
+"""The values that a wall and its sensors state for their inputs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from fe_thermo.physics.materials import COLD, THERMAL_PROPERTIES
+from fe_thermo.physics.sensors import Echo, Sensor, Thermocouple
+from fe_thermo.physics.walls import Wall
+
+
+def stated_value(
+    wall: Wall, sensors: Sequence[Sensor], source: str, column: str | None, layer: int | None
+) -> float | None:
+    """The one number that is stated for an input, or None if it is a table or differs from place to place.
+
+    `column` or `layer`, counted from 1, narrows it to one sensor or layer. Velocities are those at 20 °C.
+    """
+    layers = wall.layers if layer is None else [wall.layers[layer - 1]]
+    chosen = [sensor for sensor in sensors if column in (None, sensor.column)]
+    laws = [each.material.velocity_of(s.wave) for each in layers for s in sensors if isinstance(s, Echo)]
+    candidates: dict[str, list] = {
+        **{name: [getattr(each.material, name) for each in layers] for name in THERMAL_PROPERTIES},
+        "velocity": [float(law(np.array(COLD))) for law in laws],
+        "velocity_slope": [float(law.derivative(np.array(COLD))) or None for law in laws],
+        "contact_resistance": [each.contact_resistance for each in layers],
+        "thickness": [wall.layers[0].thickness],
+        "initial_temperature": [wall.initial_temperature],
+        "heat_transfer": [wall.back_face.heat_transfer],
+        "emissivity": [wall.back_face.emissivity],
+        "delay": [sensor.delay for sensor in chosen if isinstance(sensor, Echo)],
+        "thermocouple_position": [sensor.from_back for sensor in chosen if isinstance(sensor, Thermocouple)],
+        "thermocouple_lag": [sensor.lag for sensor in chosen if isinstance(sensor, Thermocouple)],
+        "thermocouple_gain": [1.0],
+        "thermocouple_offset": [0.0],
+        "delay_drift": [0.0],
+    }
+    found = candidates.get(source, [])
+    numbers = {float(value) if isinstance(value, int | float) else None for value in found}
+    return numbers.pop() if len(numbers) == 1 else None

@@ -11,7 +11,7 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.atomic import PathLike
-from fe_thermo.io.records.tables import Table, read_table
+from fe_thermo.io.records.tables import DataTable, read_table
 from fe_thermo.io.records.tables.clock import time_columns
 from fe_thermo.io.records.tables.layout import is_time_name
 from fe_thermo.physics.arrays import Array
@@ -143,11 +143,11 @@ def _from_table(request: _Request) -> Iterator[AScan]:
         yield request.scan(table.columns[name], rate, start)
 
 
-def _is_counter(table: Table, name: str) -> bool:
+def _is_counter(table: DataTable, name: str) -> bool:
     return len(table.lines) > 1 and bool((np.diff(table.columns[name]) == 1).all())
 
 
-def _time_axis(table: Table, given_rate: float | None) -> tuple[str | None, float | None, float]:
+def _time_axis(table: DataTable, given_rate: float | None) -> tuple[str | None, float | None, float]:
     """The time column, and the rate and start of the straight line through it, which averages out its rounding."""
     name = None
     try:

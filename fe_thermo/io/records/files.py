@@ -13,7 +13,7 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.atomic import PathLike, atomic_path
-from fe_thermo.io.records.tables import Clock, Table, read_clock, read_table
+from fe_thermo.io.records.tables import Clock, DataTable, read_clock, read_table
 from fe_thermo.io.records.tables.limits import require_within_limits
 from fe_thermo.io.records.tables.table import common_times, spread
 from fe_thermo.io.records.tables.timestamps import DAY, SECOND
@@ -139,7 +139,11 @@ def _shifts(source: str, clocks: Sequence[Clock], offset: PerFile[float | str]) 
 
 
 def _merge(
-    source: str, files: Sequence[PathLike], tables: Sequence[Table], clocks: Sequence[Clock], shifts: Sequence[float]
+    source: str,
+    files: Sequence[PathLike],
+    tables: Sequence[DataTable],
+    clocks: Sequence[Clock],
+    shifts: Sequence[float],
 ) -> Record:
     """Columns of one name are joined if they follow each other in time, and otherwise named after their files."""
     times, places = common_times([clock.times + shift for clock, shift in zip(clocks, shifts, strict=True)])

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from fe_thermo.errors import InputError
-from fe_thermo.io.records.tables import Table, read_table
+from fe_thermo.io.records.tables import DataTable, read_table
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.laws import Linear
 from fe_thermo.physics.materials import COLD
@@ -65,7 +65,7 @@ def read_soaks(
     return np.array([heats, np.concatenate(tof), lengths])
 
 
-def _column(table: Table, quantity: str, wanted: str | None) -> Array:
+def _column(table: DataTable, quantity: str, wanted: str | None) -> Array:
     """The readings of the column that is named, or else of the only one whose name or unit fits."""
     pattern, heading, remedy = _COLUMNS[quantity]
 

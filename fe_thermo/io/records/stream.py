@@ -12,7 +12,7 @@ from fe_thermo.io.records.tables import labview
 from fe_thermo.io.records.tables.cells import require_decimal
 from fe_thermo.io.records.tables.decoding import decode_line
 from fe_thermo.io.records.tables.instruments import recognise_layout
-from fe_thermo.io.records.tables.layout import Layout, is_time_name
+from fe_thermo.io.records.tables.layout import TableLayout, is_time_name
 from fe_thermo.io.records.tables.row_reader import BadLineError, Request, RowReader
 from fe_thermo.io.records.tables.splitting import Row, find_separator, is_comment, split
 from fe_thermo.io.records.tables.window import Window, window_in_seconds
@@ -176,6 +176,6 @@ class RecordStream:
         return (time, readings) if self._span[0] <= time <= self._span[1] else None
 
 
-def _is_surely_header(layout: Layout) -> bool:
+def _is_surely_header(layout: TableLayout) -> bool:
     named = any(layout.units) or any(name and is_time_name(name) for name in layout.names)
     return named and len(layout.keys) > 1

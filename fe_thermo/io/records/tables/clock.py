@@ -9,7 +9,7 @@ import numpy as np
 from fe_thermo.errors import InputError
 from fe_thermo.io.records.tables.cells import is_blank, is_word
 from fe_thermo.io.records.tables.layout import is_time_name
-from fe_thermo.io.records.tables.table import Table
+from fe_thermo.io.records.tables.table import DataTable
 from fe_thermo.io.records.tables.timestamps import (
     DATE_ORDERS,
     DAY,
@@ -73,7 +73,7 @@ class Clock:
 
 
 def read_clock(
-    table: Table,
+    table: DataTable,
     *,
     time: str | None = None,
     time_unit: str | None = None,
@@ -115,7 +115,7 @@ def join_date_and_time(parts: Sequence[str]) -> str:
     return parts[0] if len(parts) == 1 else f"{parts[0].removesuffix(' 00:00:00')} {parts[1]}" if parts[1] else ""
 
 
-def time_columns(table: Table, time: str | None) -> list[str]:
+def time_columns(table: DataTable, time: str | None) -> list[str]:
     """The name of the time column, after that of the date column if they are apart."""
     name = table.find(time) if time else _evident_time_column(table)
     if name in table.columns:
@@ -128,7 +128,7 @@ def time_columns(table: Table, time: str | None) -> list[str]:
     return [name, clocks[0]] if name in dates and len(clocks) == 1 else [name]
 
 
-def _dates_and_clocks(table: Table) -> tuple[list[str], list[str]]:
+def _dates_and_clocks(table: DataTable) -> tuple[list[str], list[str]]:
     dates, clocks = [], []
     for name, cells in table.timestamps.items():
         stamps = [stamp for stamp in map(parse_timestamp, cells[:5] + cells[-5:]) if stamp]
@@ -139,7 +139,7 @@ def _dates_and_clocks(table: Table) -> tuple[list[str], list[str]]:
     return dates, clocks
 
 
-def _evident_time_column(table: Table) -> str:
+def _evident_time_column(table: DataTable) -> str:
     def unit(name: str) -> str | None:
         return table.units[name] or unit_in_name(name, "time")[1]
 
@@ -170,7 +170,7 @@ def _evident_time_column(table: Table) -> str:
 
 
 def find_calendar(
-    table: Table,
+    table: DataTable,
     cells: Sequence[str],
     stamps: Sequence[Timestamp | None],
     time_unit: str | None,
@@ -208,7 +208,7 @@ def find_calendar(
     return Calendar(next(iter(valid)), 0, False, first.zoned)
 
 
-def _rising_rows(table: Table, columns: Sequence[str], times: Array) -> Indices:
+def _rising_rows(table: DataTable, columns: Sequence[str], times: Array) -> Indices:
     """The rows to keep, or a refusal of the first whose time is missing or out of order."""
     name = columns[-1]
     readings = [values for other, values in table.columns.items() if other != name]

@@ -7,14 +7,16 @@ import numpy as np
 from fe_thermo.io.records.tables import labview
 from fe_thermo.io.records.tables.decoding import decode, split_lines, without_marks
 from fe_thermo.io.records.tables.instruments import recognise_layout
-from fe_thermo.io.records.tables.layout import Layout
+from fe_thermo.io.records.tables.layout import TableLayout
 from fe_thermo.io.records.tables.limits import require_within_limits
 from fe_thermo.io.records.tables.rows import assemble, no_data, table_of_rows
 from fe_thermo.io.records.tables.splitting import SPACES, find_separator, join_quoted, split
-from fe_thermo.io.records.tables.table import Content, Table
+from fe_thermo.io.records.tables.table import Content, DataTable
 
 
-def read_text(data: bytes, source: str, encoding: str | None, decimal: str | None, missing: Collection[str]) -> Table:
+def read_text(
+    data: bytes, source: str, encoding: str | None, decimal: str | None, missing: Collection[str]
+) -> DataTable:
     """The table in the bytes of a text file."""
     text, assumed = decode(data, source, encoding)
     require_within_limits(source, rows=max(text.count("\n"), text.count("\r")))
@@ -46,7 +48,7 @@ def spread_sample[T](items: Sequence[T]) -> Sequence[T]:
     return items[:: max(1, len(items) // 20)]
 
 
-def _read_plain(source: str, layout: Layout, lines: list[str], separator: str) -> Table | None:
+def _read_plain(source: str, layout: TableLayout, lines: list[str], separator: str) -> DataTable | None:
     """The table if it has a plain number in every cell, which NumPy reads ten times as fast."""
     first, last = layout.first, len(lines)
     while first < last and not lines[first].strip():
@@ -71,7 +73,7 @@ def _read_plain(source: str, layout: Layout, lines: list[str], separator: str) -
     return assemble(source, layout, found, np.arange(first, last) + 1)
 
 
-def _read_labview(lines: list[str], source: str, missing: Collection[str]) -> Table:
+def _read_labview(lines: list[str], source: str, missing: Collection[str]) -> DataTable:
     separator = labview.separator_of(lines[:20])
     require_within_limits(source, cells=sum(line.count(separator) for line in lines))
     segments = labview.Segments(source)

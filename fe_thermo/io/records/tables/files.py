@@ -12,7 +12,7 @@ from fe_thermo.io.records.tables.cells import require_decimal, split_missing
 from fe_thermo.io.records.tables.delimited import read_text
 from fe_thermo.io.records.tables.layout import is_time_name
 from fe_thermo.io.records.tables.limits import LIMITS, require_within_limits
-from fe_thermo.io.records.tables.table import Table
+from fe_thermo.io.records.tables.table import DataTable
 from fe_thermo.io.records.tables.tdms import read_tdms
 from fe_thermo.io.records.tables.workbook import read_workbook
 
@@ -24,7 +24,7 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     missing: Iterable[float | str] = (),
-) -> Table:
+) -> DataTable:
     """The columns of delimited text, an .xlsx workbook, a LabVIEW .lvm, TDMS or TOA5 file, or an oscilloscope's CSV.
 
     Numbers stay as written: `table.columns` and `table.units` hold them by name, and `table.readings` converts one.

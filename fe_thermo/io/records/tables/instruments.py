@@ -5,11 +5,11 @@ from dataclasses import replace
 from itertools import chain, islice
 
 from fe_thermo.io.records.tables.cells import is_value
-from fe_thermo.io.records.tables.layout import Layout, find_layout, is_time_name, read_headings
+from fe_thermo.io.records.tables.layout import TableLayout, find_layout, is_time_name, read_headings
 from fe_thermo.io.records.tables.splitting import Row
 
 
-def recognise_layout(rows: Iterable[Row], sample: Sequence[Row]) -> Layout | None:
+def recognise_layout(rows: Iterable[Row], sample: Sequence[Row]) -> TableLayout | None:
     """As `find_layout`, for Campbell's, Rigol's and Tektronix's files too."""
     rows = iter(rows)
     head = list(islice(rows, 40))
@@ -21,15 +21,15 @@ def recognise_layout(rows: Iterable[Row], sample: Sequence[Row]) -> Layout | Non
     return layout and _with_settings(layout, head[: layout.first])
 
 
-def _campbell(head: list[Row]) -> Layout | None:
+def _campbell(head: list[Row]) -> TableLayout | None:
     """The station, the names, the units, and how each column was averaged."""
     if len(head) < 5 or not any(head[1]):
         return None
     names, units = read_headings(head[1], head[2])
-    return Layout(names, units, 4, range(len(names)), head[:4])
+    return TableLayout(names, units, 4, range(len(names)), head[:4])
 
 
-def _rigol(head: list[Row]) -> Layout | None:
+def _rigol(head: list[Row]) -> TableLayout | None:
     """The first column counts samples. Two more headings, Start and Increment, have their values in the unit row."""
     headings = [cell.lower() for cell in head[0] if cell]
     if len(headings) < 4 or headings[-2:] != ["start", "increment"] or len(head) < 3:
@@ -40,10 +40,10 @@ def _rigol(head: list[Row]) -> Layout | None:
     except ValueError:
         return None
     names, units = read_headings(["time [s]", *head[0][1:width]], head[1])
-    return Layout(names, units, 2, range(len(names)), head[:2], axis=(start, step))
+    return TableLayout(names, units, 2, range(len(names)), head[:2], axis=(start, step))
 
 
-def _tektronix_beside(head: list[Row]) -> Layout | None:
+def _tektronix_beside(head: list[Row]) -> TableLayout | None:
     """Each channel has three columns of settings, then its times and its samples, from the first row on."""
     starts = [
         i
@@ -58,10 +58,10 @@ def _tektronix_beside(head: list[Row]) -> Layout | None:
         settings = {row[i].lower(): row[i + 1] for row in head if len(row) > i + 1}
         names[i + 3 : i + 5] = "time", settings.get("source") or f"CH{number}"
         units[i + 3 : i + 5] = settings.get("horizontal units") or "s", settings.get("vertical units") or None
-    return Layout(names, units, 0, [i for i, name in enumerate(names) if name])
+    return TableLayout(names, units, 0, [i for i, name in enumerate(names) if name])
 
 
-def _with_settings(layout: Layout, above: Sequence[Row]) -> Layout:
+def _with_settings(layout: TableLayout, above: Sequence[Row]) -> TableLayout:
     """Take the units from an oscilloscope's block of settings above the data."""
     settings = {row[0].lower().rstrip(":"): row[1:] for row in above if len(row) > 1}
     horizontal = settings.get("horizontal units") or settings.get("x units")

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from fe_thermo.errors import InputError
-from fe_thermo.io.records.tables.layout import Layout, read_headings
+from fe_thermo.io.records.tables.layout import TableLayout, read_headings
 from fe_thermo.io.records.tables.splitting import Row
 from fe_thermo.io.records.tables.timestamps import SECOND, midnight, parse_timestamp
 
@@ -34,14 +34,14 @@ class Segments:
         self._axes: list[tuple[int, int | None, float, float]] = []
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> TableLayout:
         """The layout of the rows that `feed` returns."""
         positions = self._positions()
         names, units = read_headings(
             ["time [s]", *(self.headings[i] or f"column {i + 1}" for i in positions)],
             ["", *(self._setting("Y_Unit_Label", i) for i in positions)],
         )
-        return Layout(names, units, 0, range(len(names)))
+        return TableLayout(names, units, 0, range(len(names)))
 
     def feed(self, row: Row) -> list[Row]:
         """No row for a setting, and for data one row for each time that it holds: channels may differ in rate."""

@@ -22,7 +22,7 @@ _TIME_NAME = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLayout:
     """Where a table's data are and what they are called.
 
     Attributes:
@@ -80,7 +80,7 @@ def is_label(row: Row, keys: Sequence[int]) -> bool:
     return (is_word(cells[0]) and not is_blank(cells[0])) or not any(map(is_value, cells))
 
 
-def find_layout(rows: Iterable[Row], sample: Sequence[Row]) -> Layout | None:
+def find_layout(rows: Iterable[Row], sample: Sequence[Row]) -> TableLayout | None:
     """The layout of a table, from its rows in order and a sample that is mostly data. None if it has no data."""
     keys = _typical_positions(sample)
     if not keys:
@@ -99,7 +99,7 @@ def find_layout(rows: Iterable[Row], sample: Sequence[Row]) -> Layout | None:
                 fallback = layout
             elif fallback is None and 2 * values > len(keys):
                 width = max(len(row), *map(len, sample))
-                fallback = Layout([f"column {i + 1}" for i in range(width)], [None] * width, index, keys)
+                fallback = TableLayout([f"column {i + 1}" for i in range(width)], [None] * width, index, keys)
         above.append(row)
     return fallback
 
@@ -111,7 +111,7 @@ def _typical_positions(sample: Sequence[Row]) -> tuple[int, ...]:
     return max(counts, key=lambda keys: counts[keys] * len(keys) * (4 if keys[0] == 0 else 1), default=())
 
 
-def _below_header(above: Sequence[Row], keys: Sequence[int]) -> Layout | None:
+def _below_header(above: Sequence[Row], keys: Sequence[int]) -> TableLayout | None:
     """The layout if the rows `above` a row of data end in a header, with or without a comment mark."""
     plain: list[Numbered] = []
     commented: list[Numbered] = []
@@ -122,7 +122,7 @@ def _below_header(above: Sequence[Row], keys: Sequence[int]) -> Layout | None:
         if found := _header_among(labels, keys):
             (index, headings), (last, unit_row) = found
             names, units = read_headings(headings, unit_row)
-            return Layout(names, units, last + 1, [i for i in keys if i < len(names)], [above[index], above[last]])
+            return TableLayout(names, units, last + 1, [i for i in keys if i < len(names)], [above[index], above[last]])
     return None
 
 

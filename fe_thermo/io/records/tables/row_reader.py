@@ -17,7 +17,7 @@ from fe_thermo.io.records.tables.cells import (
     unclear_mark,
 )
 from fe_thermo.io.records.tables.clock import join_date_and_time, not_a_timestamp, read_clock
-from fe_thermo.io.records.tables.layout import Layout, is_time_name
+from fe_thermo.io.records.tables.layout import TableLayout, is_time_name
 from fe_thermo.io.records.tables.rows import misshapen, table_of_rows
 from fe_thermo.io.records.tables.splitting import Row
 from fe_thermo.io.records.tables.table import numbered
@@ -65,7 +65,7 @@ class RowReader:
         marks: The decimal marks that the numbers so far have proved.
     """
 
-    def __init__(self, request: Request, layout: Layout, separator: str, first_row: Row, line: int) -> None:
+    def __init__(self, request: Request, layout: TableLayout, separator: str, first_row: Row, line: int) -> None:
         self.layout, self.separator, self.first_row = layout, separator, first_row
         self._request = request
         self._codes, self._words = split_missing(request.missing)

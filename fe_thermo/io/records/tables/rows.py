@@ -17,9 +17,9 @@ from fe_thermo.io.records.tables.cells import (
     to_float,
     unclear_mark,
 )
-from fe_thermo.io.records.tables.layout import Layout, is_label
+from fe_thermo.io.records.tables.layout import TableLayout, is_label
 from fe_thermo.io.records.tables.splitting import SPACES, Row
-from fe_thermo.io.records.tables.table import Content, Table
+from fe_thermo.io.records.tables.table import Content, DataTable
 from fe_thermo.io.records.tables.timestamps import is_timestamp
 from fe_thermo.physics.arrays import Indices
 from fe_thermo.readings.units import same_unit
@@ -30,7 +30,7 @@ def no_data(source: str) -> InputError:
     return InputError(f"{source} has no rows of numbers; it needs a header and below it one row for each sample")
 
 
-def misshapen(row: Row, layout: Layout, separator: str) -> str | None:
+def misshapen(row: Row, layout: TableLayout, separator: str) -> str | None:
     """Why the cells of a row cannot be matched to the names, if that is so."""
     if layout.overflows(row):
         hint = "decimal commas need another separator, such as ;" if separator == "," else "name every column"
@@ -45,12 +45,12 @@ def misshapen(row: Row, layout: Layout, separator: str) -> str | None:
 
 def table_of_rows(
     source: str,
-    layout: Layout,
+    layout: TableLayout,
     rows: Iterable[tuple[int, Row]],
     separator: str,
     decimal: str | None,
     missing: Collection[str],
-) -> Table:
+) -> DataTable:
     """The table of the numbered rows below a header."""
     data: list[Row] = []
     lines: list[int] = []
@@ -80,12 +80,14 @@ def table_of_rows(
     return assemble(source, layout, found, np.array(lines))
 
 
-def assemble(source: str, layout: Layout, found: list[tuple[str, str | None, Content]], lines: Indices) -> Table:
+def assemble(
+    source: str, layout: TableLayout, found: list[tuple[str, str | None, Content]], lines: Indices
+) -> DataTable:
     """The table of the columns that were read, with a count of samples turned into times."""
     name, unit, counts = found[0]
     if layout.axis and isinstance(counts, np.ndarray):
         found[0] = name, unit, layout.axis[0] + layout.axis[1] * counts
-    return Table.of(source, found, lines)
+    return DataTable.of(source, found, lines)
 
 
 class _ColumnReader:

@@ -16,7 +16,7 @@ type Content = Array | list[str] | str
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
+class DataTable:
     """The columns of a file, in its order and its units.
 
     Attributes:

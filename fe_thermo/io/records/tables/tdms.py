@@ -10,12 +10,12 @@ from fe_thermo.errors import InputError
 from fe_thermo.io.records.tables.layout import is_time_name
 from fe_thermo.io.records.tables.limits import require_within_limits
 from fe_thermo.io.records.tables.rows import no_data
-from fe_thermo.io.records.tables.table import Content, Table, common_times, spread
+from fe_thermo.io.records.tables.table import Content, DataTable, common_times, spread
 from fe_thermo.physics.arrays import Array
 from fe_thermo.readings.columns import fold, listing, split_heading
 
 
-def read_tdms(data: bytes, source: str, group: str | None) -> Table:
+def read_tdms(data: bytes, source: str, group: str | None) -> DataTable:
     """The channels of the named group, of the only group, or of all groups if each channel states its own timing."""
     from nptdms import TdmsFile
 
@@ -33,7 +33,7 @@ def read_tdms(data: bytes, source: str, group: str | None) -> Table:
             require_within_limits(source, rows=length, columns=len(channels), cells=length * len(channels))
             found = [_column(channel, length, source) for channel in channels]
             if any(is_time_name(name) or isinstance(content, list) for name, _, content in found) and len(chosen) == 1:
-                return Table.of(source, found, np.arange(length) + 1)
+                return DataTable.of(source, found, np.arange(length) + 1)
             return _on_implied_times(source, channels, found)
     except InputError:
         raise
@@ -56,10 +56,10 @@ def _column(channel: Any, length: int, source: str) -> tuple[str, str | None, Co
     return name, unit, spread(np.where(np.isfinite(values), values, np.nan), np.arange(len(values)), length)
 
 
-def _on_implied_times(source: str, channels: list[Any], found: list[tuple[str, str | None, Content]]) -> Table:
+def _on_implied_times(source: str, channels: list[Any], found: list[tuple[str, str | None, Content]]) -> DataTable:
     timed = [i for i, channel in enumerate(channels) if _has_timing(channel)]
     if not timed:
-        return Table.of(source, found, np.arange(max(map(len, channels))) + 1)
+        return DataTable.of(source, found, np.arange(max(map(len, channels))) + 1)
     times, places = common_times(_waveform_times([channels[i] for i in timed]))
     require_within_limits(source, rows=len(times), cells=len(times) * len(timed))
     where = dict(zip(timed, places, strict=True))
@@ -69,7 +69,7 @@ def _on_implied_times(source: str, channels: list[Any], found: list[tuple[str, s
             columns.append((name, unit, spread(content[: len(where[i])], where[i], len(times))))
         else:
             columns.append((name, unit, f"{source}: channel {name!r} is not a waveform, so it has no times"))
-    return Table.of(source, columns, np.arange(len(times)) + 1)
+    return DataTable.of(source, columns, np.arange(len(times)) + 1)
 
 
 def _waveform_times(channels: list[Any]) -> list[Array]:

@@ -13,11 +13,13 @@ from fe_thermo.io.records.tables.instruments import recognise_layout
 from fe_thermo.io.records.tables.limits import require_within_limits
 from fe_thermo.io.records.tables.rows import no_data, table_of_rows
 from fe_thermo.io.records.tables.splitting import Row
-from fe_thermo.io.records.tables.table import Table
+from fe_thermo.io.records.tables.table import DataTable
 from fe_thermo.readings.columns import fold, listing
 
 
-def read_workbook(data: bytes, source: str, sheet: str | None, decimal: str | None, missing: Collection[str]) -> Table:
+def read_workbook(
+    data: bytes, source: str, sheet: str | None, decimal: str | None, missing: Collection[str]
+) -> DataTable:
     """The table on the named sheet, or on the only one that has a table. Formulas give their saved values."""
     found = {}
     for title, rows in _sheets(data, source, sheet, decimal).items():

@@ -12,6 +12,8 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.physics.arrays import Array
+from fe_thermo.readings.headings import column_unit, split_heading, stated_unit, unit_choices, unit_in_name, unit_inside
+from fe_thermo.readings.thermocouples import without_off_scale
 from fe_thermo.readings.units import Conversion, common_conversion, conversion, is_unit, si_unit
 
 OVERLOAD = 1e30
@@ -21,32 +23,6 @@ _FULL_SCALE = (999, 999.9, 999.99, 999.999, 3276.7, 6553.5, 6999, 7999, 9999, 99
 _FULL_SCALE_CODES = frozenset((*_FULL_SCALE, 99999, 99999.9, 999999, 9999999, 99999999))
 _HOTTEST = 4000.0  # °C, above the melting point of any wall
 _LONGEST_ECHO = 9e-4  # s, the round trip through more than a metre of steel
-_BRACKETED = re.compile(r"(.*?)\s*(?:\[([^\[\]]*)\]|\(((?:[^()]|\([^()]*\))*)\)|<([^<>]*)>|\{([^{}]*)\})")
-
-
-def split_heading(heading: str) -> tuple[str, str | None]:
-    """The name and unit in "tof [us]" or "tof (us)". "T (back)" and "T[1]" are names without a unit."""
-    heading = " ".join(heading.split())
-    if len(heading) < 200 and (match := _BRACKETED.fullmatch(heading)) and match[1]:
-        unit = match[match.lastindex or 0].strip()
-        if is_unit(unit) or (match[2] is not None and not unit.isdigit()):
-            return match[1], unit or None
-    return heading, None
-
-
-def unit_in_name(name: str, quantity: str, names: Collection[str] = ()) -> tuple[str, str | None]:
-    """The stem and unit of a name that ends in a unit of the quantity, as "time_s", "tof / us" or "flux_W_m2" do."""
-    for gap in re.finditer(r"(?<=[^\s_,/])(?:\s+in\s+|[\s_,/]+)", name[:200]):
-        stem, unit = name[: gap.start()], re.sub(r"_(?=c?m2$)", "/", name[gap.end() :])
-        if not common_conversion(unit, quantity):
-            continue
-        if len(unit) == 1 and unit.isascii() and quantity == "temperature" and "/" not in gap[0]:
-            # "T_F" may be the front face, "TC K" a type of thermocouple, and "Temp_C" the one after "Temp_B".
-            in_series = any(other[:-1] == name[:-1] and other[-1].upper() not in "CKF" for other in names)
-            if in_series or not re.search(r"temp|^t_.", stem, re.IGNORECASE):
-                continue
-        return stem, unit
-    return name, None
 
 
 def fold(name: str) -> str:
@@ -69,6 +45,7 @@ def find_column(wanted: str, names: Collection[str], source: str, quantity: str 
         [name for name in names if fold(name) == fold(wanted)]
         or [name for name in names if fold(name) == bare]
         or [name for name in names if fold(unit_in_name(name, quantity, names)[0]) == bare]
+        or [name for name in names if fold(unit_inside(name, quantity)[0]) == bare]
     )
     if len(matches) > 1:
         raise InputError(f"{source}: {wanted!r} could be any of the columns {listing(matches)}; give one exactly")
@@ -84,21 +61,20 @@ def settle_unit(
     name: str, units: Mapping[str, str | None], quantity: str, given: str | None, source: str, key: str = "unit"
 ) -> Conversion:
     """The conversion of a column, from the unit that its file states or the one `given` under `key`."""
-    stated = units.get(name)
-    unit = given or stated or (unit_in_name(name, quantity, units)[1] if name in units else si_unit(quantity))
+    stated = stated_unit(name, units, quantity)
+    unit = given or (column_unit(name, units, quantity) if name in units else si_unit(quantity))
     if not unit:
-        example = "us" if quantity == "time" and key == "unit" else si_unit(quantity)
-        days = ' (or "d" for the day numbers of a spreadsheet)' if key == "time_unit" else ""
+        days = ' ("d" for the day numbers of a spreadsheet)' if key == "time_unit" else ""
         raise InputError(
-            f'{source}: column {name!r} states no unit; give it with the key `{key}`, as in {key} = "{example}"{days}, '
-            f'or in the header, as in "{name} [{example}]"'
+            f"{source}: column {name!r} states no unit; give the one that it was logged in with the key `{key}`, "
+            f"or in brackets in the header: {unit_choices(quantity)}{days}"
         )
     try:
         found = conversion(unit, quantity)
     except InputError as error:
         remedy = "" if given else f", and give it with the key `{key}` if this is the right column"
         raise InputError(f"{source}: column {name!r}: {error}{remedy}") from None
-    # A stated unit that cannot be understood, such as a mangled "?C", gives way to the key.
+    # A stated unit that cannot be understood, such as a mangled "?s", gives way to the key.
     if given and stated and is_unit(stated):
         theirs = common_conversion(stated, quantity)
         if theirs is None or not all(math.isclose(theirs(x), found(x), abs_tol=1e-20) for x in (0.0, 1.0)):
@@ -149,12 +125,16 @@ def column_readings(
     column: str,
     quantity: str,
     unit: str | None,
+    *,
+    in_time_order: bool = False,
 ) -> Array:
     """The readings of one of the columns, or a refusal that says why there are none."""
     name = find_column(column, {**columns, **unreadable}, source, quantity)
     if name in unreadable:
         raise InputError(unreadable[name])
     values = Channel.of(name, units, quantity, unit, source).readings(columns[name])
+    if in_time_order and quantity == "temperature":
+        values = without_off_scale(values)
     if np.isnan(values).all():
         raise InputError(
             f"{source}: column {name!r} has no readings: each cell is empty, a fault code or an impossible {quantity}; "

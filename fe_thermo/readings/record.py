@@ -53,7 +53,7 @@ class Record:
     def _numbers(self, values: ArrayLike, what: str) -> Array:
         try:
             array = np.array(values, dtype=float)
-        except (TypeError, ValueError):
+        except (OverflowError, TypeError, ValueError):
             raise InputError(f"{self.source}: {what} must be numbers") from None
         if array.ndim != 1:
             raise InputError(f"{self.source}: {what} must be one row of numbers, not of shape {array.shape}")
@@ -67,4 +67,6 @@ class Record:
             quantity: What it holds. A "time" is an echo time, and so positive.
             unit: What it is written in, where the record does not say.
         """
-        return column_readings(self.columns, self.units, self.unreadable, self.source, column, quantity, unit)
+        return column_readings(
+            self.columns, self.units, self.unreadable, self.source, column, quantity, unit, in_time_order=True
+        )

@@ -42,9 +42,9 @@ _QUANTITIES: dict[str, tuple[str, dict[str, Conversion]]] = {
         "s",
         {
             "s sec secs second seconds": _SAME,
-            "ms msec millisecond milliseconds millis": _MILLI,
-            "us usec microsecond microseconds micros": _MICRO,
-            "ns nsec nanosecond nanoseconds": _NANO,
+            "ms msec msecs millisec millisecs millisecond milliseconds millis": _MILLI,
+            "us usec usecs microsec microsecs microsecond microseconds micros": _MICRO,
+            "ns nsec nsecs nanosec nanosecs nanosecond nanoseconds": _NANO,
             "ps": _PICO,
             "min mins minute minutes": Conversion(60),
             "h hr hrs hour hours": Conversion(3600),
@@ -89,7 +89,10 @@ _QUANTITY = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)\s*((?:1\s*/
 def parse_quantity(value: str | float, quantity: str) -> float:
     """A number such as "45 mm" or "60MHz" in SI, with temperatures in °C. A plain number is taken to be so already."""
     if isinstance(value, Real) and not isinstance(value, bool):
-        number = float(value)
+        try:
+            number = float(value)
+        except OverflowError:
+            raise InputError(f"a {quantity} must be finite, but this number has over 300 digits") from None
     elif isinstance(value, str) and (match := _QUANTITY.fullmatch(value.strip().replace("−", "-"))):
         number = conversion(match[2], quantity)(float(match[1])) if match[2] else float(match[1])
     else:

@@ -150,6 +150,67 @@ def test_tdms_groups_with_time_channels(tmp_path):
     path = tdms(tmp_path / "a.tdms", *channels)
     with pytest.raises(InputError, match="`sheet`"):
         read_record(path)
-    assert_allclose(read_record(path, sheet="a").times, [0, 2.5], atol=2e-6)
+    assert_allclose(read_record(path, sheet="a").times, [0, 2.5], rtol=0, atol=2e-6)
     assert_array_equal(read_record(path, sheet="a").columns["T"], [1, np.nan])
     assert_array_equal(read_record(path, sheet="b").times, [0, 0.005])
+
+
+def test_tdms_channels_that_log_in_turn_keep_their_starts(tmp_path):
+    channels = ("g", "A", [1, 2], waveform(1.0, 0)), ("g", "B", [3, 4], waveform(1.0, 5))
+    record = read_record(tdms(tmp_path / "a.tdms", *channels, ("g", "C", [5, 6], {"wf_increment": 1.0})))
+    assert_array_equal(record.times, [0, 1, 5, 6])
+    assert_array_equal(record.columns["B"], [np.nan, np.nan, 3, 4])
+    assert "states no start" in record.unreadable["C"]
+
+
+def test_tdms_axes_in_other_units(tmp_path):
+    def channel(name, step, label):
+        return "g", name, [1, 2], {"wf_increment": step, "wf_start_offset": step, "wf_xunit_string": label}
+
+    record = read_record(
+        tdms(tmp_path / "a.tdms", channel("A", 500.0, "ms"), channel("B", 0.5, "min"), channel("C", 1.0, "Hz"))
+    )
+    assert_array_equal(record.times, [0.5, 1, 30, 60])
+    assert "no unit of time" in record.unreadable["C"]
+
+
+def test_tdms_files_align_by_their_starts(tmp_path, save):
+    files = [tdms(tmp_path / f"{name}.tdms", ("g", name, [1, 2], waveform(1.0, at))) for name, at in ("A5", "B2")]
+    record = read_record([*files, save("time,C\n2031-03-03T11:00:01+01:00,7\n")])
+    assert_array_equal(record.times, [0, 1, 2, 4, 5])
+    assert_array_equal(record.columns["A"], [np.nan, np.nan, np.nan, 1, 2])
+    assert_array_equal(read_record(files, offset=[3, 0]).times, [0, 1, 3, 4])
+    with pytest.raises(InputError, match=r"3 s apart.*remove `offset`"):
+        read_record(files, offset=[0, 0])
+
+
+@pytest.mark.parametrize(("x_columns", "rows"), [("No", TWO_ROWS), ("One", "0\t20,125\t1\n0,5\t21,125\t2\n")])
+def test_the_unit_of_a_labview_axis(save, x_columns, rows):
+    def labelled(label):
+        return lvm(x_columns, (0, "10:00:00", rows)).replace("X0\t", f"X_Unit_Label\t{label}\t{label}\nX0\t")
+
+    for label, step in (("ms", 5e-4), ("Time (min)", 30), ("Seconds", 0.5)):
+        assert_array_equal(read_record(save(labelled(label))).times, [0, step])
+        samples = filter(None, map(RecordStream({"T": ("temperature", None)}).feed, labelled(label).splitlines()))
+        assert [time for time, _ in samples] == [0, step]
+    with pytest.raises(InputError, match="'Hz', which is no unit of time"):
+        read_record(save(labelled("Hz")))
+
+
+def test_labview_units_may_not_change_between_segments(save):
+    with pytest.raises(InputError, match="units change"):
+        read_record(save(LOGGERS["lvm with X0 running on"].replace("Deg C", "Deg F", 1)))
+
+
+@pytest.mark.parametrize("form", ["h:mm:ss.000", "[h]:mm:ss", "mm:ss.0", "yyyy-mm-dd hh:mm:ss"])
+@pytest.mark.parametrize(("first", "step"), [(0.0, 1e-4), (0.9, 3600.0), (0.0, 30 * 3600.0), (47_900.99999999, 2.5e-4)])
+def test_workbook_times_keep_their_digits_and_run_past_a_day(tmp_path, form, first, step):
+    book = openpyxl.Workbook()
+    book.active.append(["time", "T"])
+    for i in range(6):
+        book.active.append([first + i * step / 86400, 20])
+        book.active.cell(i + 2, 1).number_format = form
+    book.save(tmp_path / "a.xlsx")
+    assert_allclose(
+        read_record(tmp_path / "a.xlsx").times, step * np.arange(6), rtol=0, atol=2e-6 if first > 1 else 2e-9
+    )

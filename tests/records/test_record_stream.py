@@ -3,9 +3,10 @@
 import json
 import math
 
+import numpy as np
 import pytest
 
-from fe_thermo import InputError
+from fe_thermo import InputError, read_record
 from fe_thermo.io.records.stream import BadLineError, RecordStream
 
 COLUMNS = {"tof": ("time", None), "T": ("temperature", None)}
@@ -73,6 +74,36 @@ def test_a_restart_gives_the_same_samples(again):
 
 def test_the_state_does_not_grow_and_a_wrong_one_is_refused():
     stream, _ = fed([HEADER, *(f"{i},30,26" for i in range(2000))])
-    assert len(json.dumps(stream.state)) < 200
+    assert len(json.dumps(stream.state)) < 250
     with pytest.raises(InputError, match="saved state"):
         RecordStream(COLUMNS, state={"top": 3})
+
+
+def test_a_state_of_the_first_release_is_taken_up():
+    state = {"top": [HEADER, "0,30.7,25.9"], "last": 299.0, "moment": 0, "marks": ["."], "segments": None}
+    assert fed(["299,30,26", "300,31,27"], state=state)[1] == [(300, {"tof": 31e-6, "T": 27})]
+
+
+def test_the_end_of_a_range_is_missing_across_a_restart():
+    stream, before = fed([HEADER, "0,30,-270", "1,30,21.5", "2,30,21.6"])
+    _, after = fed(["3,30,1200", "4,30,21.7"], state=json.loads(json.dumps(stream.state)))
+    assert [math.isnan(readings["T"]) for _, readings in before + after] == [True, False, False, True, False]
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["1e3", "+ 5", "−3.5", "1_0", "inf", "1e999", "9" * 400, "27 °C", "80 °F", "0x10", "1.2.3", "٣", "E04", "5."],
+)
+def test_a_cell_means_the_same_in_a_file_and_in_a_stream(save, cell):
+    lines = [HEADER, "0,30.5,26.5", f"1,30.5,{cell}"]
+
+    def outcome(read):
+        try:
+            return read()
+        except InputError as refusal:
+            return str(refusal).partition(", line")[2]
+
+    np.testing.assert_equal(
+        outcome(lambda: fed(lines)[1][1][1]["T"]),
+        outcome(lambda: read_record(save("\n".join(lines))).readings("T", "temperature")[1]),
+    )

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from fe_thermo import InputError, read_record
+from fe_thermo.io.records.stream import RecordStream
 
 
 def log(times, name="T", heading="when", first=20):
@@ -26,6 +27,10 @@ def log(times, name="T", heading="when", first=20):
         ("28-Feb-2032 23:59", "01-Mar-2032 00:01", 86520),
         ("Mar 3, 2031 10:00:00:250", "Mar 3, 2031 10:00:01:000", 0.75),
         ("2031-03-03 23:59:58", "2031-03-04", 2),
+        ("03/14/31 11:59:59  AM", "03/14/31   12:00:01\xa0PM", 2),
+        ("3/14/2031  9: 5: 3", "3/14/2031  9: 5:10", 7),
+        ("14. 3. 2031 9:5:59", "14. 3. 2031 9:6:1", 2),
+        ("14.03.2031 10:00:00", "20.06.2031 10:00:00", 98 * 86400),
         ("23:59:59", "00:00:01", 2),
         ("23:59:59", "24:00:01", 2),
         ("59:59.5", "00:01.0", 1.5),
@@ -125,3 +130,59 @@ def test_one_name_in_two_files_is_one_log_only_if_they_follow_each_other(save):
     with pytest.raises(InputError, match=r"'a\.csv:T', 'b\.csv:T'"):
         record.readings("T", "temperature")
     assert_array_equal(record.readings("b.csv:T", "temperature"), [np.nan, 50, np.nan, 51])
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "order"),
+    [("31.03.14", "31.03.15", "ymd"), ("24.03.31", "24.04.01", "ymd"), ("03.04.2031", "03.05.2031", "mdy")],
+)
+def test_a_step_of_months_among_steps_of_seconds_is_a_question(save, before, after, order):
+    stamps = [f"{before} 23:59:40", f"{before} 23:59:50", f"{after} 00:00:00", f"{after} 00:00:10"]
+    parts = [save(log(stamps[:2]), "a.csv"), save(log(stamps[2:]), "b.csv")]
+    for files in (save(log(stamps)), parts):
+        with pytest.raises(InputError, match=f'`date_order`: .*"{order}"'):
+            read_record(files)
+        assert_array_equal(read_record(files, date_order=order).times, [0, 10, 20, 30])
+    stream = RecordStream({"T": ("temperature", None)})
+    with pytest.raises(InputError, match="`date_order`"):
+        for line in log(stamps).splitlines():
+            stream = RecordStream({"T": ("temperature", None)}, state=stream.state)
+            stream.feed(line)
+
+
+def test_steps_of_a_month_throughout_are_no_surprise(save):
+    assert_array_equal(read_record(save(log(["01.01.2031", "01.02.2031", "01.03.2031"]))).times / 86400, [0, 31, 59])
+
+
+@pytest.mark.parametrize(
+    ("heading", "times", "expected"),
+    [
+        (
+            "Date;Time;Fractional Seconds",
+            ["2031-03-03;23:59:59;.5", "2031-03-03;23:59:59;.75", "2031-03-04;0:00:00;0"],
+            0,
+        ),
+        ("Time;ms", ["10:00:00;500", "10:00:00;750", "10:00:01;0"], 0),
+        ("Microseconds;Time", ["500000;10:00:00", "750000;10:00:00", "0;10:00:01"], 0),
+        ("Seconds;Subseconds", ["7;0.5", "7;0.75", "8;0"], 7.5),
+        ("Time;ms", ["10:00:00.5;3", "10:00:00.75;9", "10:00:01.0;0"], 0),
+        ("millis;Time", ["999;10:00:00.5", "1249;10:00:00.75", "1499;10:00:01.0"], 0),
+        ("millis", [1000, 1250, 1500], 1),
+        ("micros", [0, 250_000, 500_000], 0),
+    ],
+)
+def test_fractions_of_a_second_whole_and_line_by_line(save, heading, times, expected):
+    text = log(times, heading=heading)
+    samples = filter(None, map(RecordStream({"T": ("temperature", None)}).feed, text.splitlines()))
+    for found in (read_record(save(text)).times, [time for time, _ in samples]):
+        assert_array_equal(found, expected + np.array([0, 0.25, 0.5]))
+
+
+def test_what_only_looks_like_a_part_of_the_time(save):
+    for heading, times in (
+        ("Time;ms", ["10:00:00;900", "10:00:01;1900"]),
+        ("Time;Fraction", ["0:00:00;.5", "0:00:01;0"]),
+    ):
+        assert_array_equal(read_record(save(log(times, heading=heading))).times, [0, 1])
+    with pytest.raises(InputError, match="states no unit"):
+        read_record(save(log(["10;0;1", "10;1;2"], heading="Hour;Minute;Second")))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fe_thermo import InputError, Record
+from fe_thermo import InputError, Record, read_case
 from fe_thermo.readings import units
 from fe_thermo.readings.units import convert, parse_quantity
 
@@ -40,11 +40,11 @@ from fe_thermo.readings.units import convert, parse_quantity
     ],
 )
 def test_quantities(text, quantity, expected):
-    assert parse_quantity(text, quantity) == pytest.approx(expected, rel=1e-10)
+    assert parse_quantity(text, quantity) == pytest.approx(expected, rel=1e-10, abs=0)
 
 
 @pytest.mark.parametrize(
-    "text", ["45 s", "4,5 mm", "1 500 mm", "mm", "", "1 9**9**9**9", "1 m/(", True, np.nan, "1e999"]
+    "text", ["45 s", "4,5 mm", "1 500 mm", "mm", "", "1 9**9**9**9", "1 m/(", True, np.nan, "1e999", 10**400]
 )
 def test_what_is_no_length_is_refused(text):
     with pytest.raises(InputError, match="length"):
@@ -67,7 +67,7 @@ def test_what_is_no_length_is_refused(text):
 )
 def test_the_table_agrees_with_pint(quantity, spellings):
     for unit in spellings.split():
-        assert units.common_conversion(unit, quantity)(7.0) == pytest.approx(units._ask_pint(unit, quantity)(7.0))
+        assert_allclose(units.common_conversion(unit, quantity)(7.0), units._ask_pint(unit, quantity)(7.0), rtol=1e-12)
 
 
 def test_a_plain_file_loads_no_slow_library(tmp_path):
@@ -75,7 +75,7 @@ def test_a_plain_file_loads_no_slow_library(tmp_path):
     code = (
         "import sys, fe_thermo; r = fe_thermo.read_record('r.csv'); r.readings('tof', 'time');"
         "r.readings('T', 'temperature');"
-        "print({'pint', 'scipy', 'charset_normalizer', 'openpyxl', 'nptdms'} & set(sys.modules))"
+        "print({'pint', 'scipy', 'charset_normalizer', 'openpyxl', 'nptdms', 'h5py'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, text=True).strip() == "set()"
 
@@ -151,3 +151,57 @@ def test_fault_codes_are_missing_readings(quantity, unit, good, codes):
     assert np.isnan(readings).tolist() == [False] * len(good) + [True] * len(codes)
     with pytest.raises(InputError, match="no readings"):
         record(codes, unit).readings("a", quantity)
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        ("Temp, °F (logger 1, sensor 2)", None),
+        ("Temp, °F", "S/N 7"),
+        ("Temp (°F) #2", None),
+        ("wall_degF_avg", None),
+        ("Temp(*F)", None),
+        ("T1 ℉ max", None),
+        ("Fahrenheit", None),
+        ("Temp °F", "C"),
+        ("T", "?F"),
+        ("T", "Â°F"),
+    ],
+)
+def test_fahrenheit_anywhere_in_a_heading_is_seen_and_cannot_be_overruled(name, unit):
+    assert record([212], unit, name).readings(name, "temperature") == 100
+    with pytest.raises(InputError, match="but `unit` says 'degC'"):
+        record([212], unit, name).readings(name, "temperature", "degC")
+
+
+def test_other_units_inside_a_heading():
+    assert record([30], None, "TOF, µs (gate A)").readings("tof", "time") == 3e-5
+    assert record([30], None, "q [kW/m2] front").readings("q", "flux") == 3e4
+    for name in ("TC (K) front", "Rate °C/min avg", "T °C or °F x"):
+        with pytest.raises(InputError, match=r'states no unit.*"degC", "degF" or "K"'):
+            record([30], None, name).readings(name, "temperature")
+
+
+@pytest.mark.parametrize(
+    ("unit", "values", "missing"),
+    [
+        ("degC", [-270, 22.25, 23], [0]),
+        ("degF", [70.1, -454, 70.3, 2501.6, 2502, 70.2], [1, 3, 4]),
+        ("K", [295.1, 3.15, 295.2], [1]),
+        ("degC", [21.5, 21.6, 1200, 1200, 21.4, -200, 400], [2, 3, 5, 6]),
+        ("degC", [1350, 1365, 1372, 1372, 1372, 1360], [2, 3, 4]),
+        ("degC", [1350, 1365, 1372, 1380], []),
+        ("degC", [-269.9, -270, -270.1], []),
+        ("degC", [20, 200, 400, 600, 800, 1000, 1200], []),
+        ("degC", [20, 20, 1000, 1000, 20], []),
+        ("degC", [1000, 1000], []),
+    ],
+)
+def test_the_end_of_a_thermocouples_range_is_missing_unless_the_readings_lead_there(unit, values, missing):
+    assert np.flatnonzero(np.isnan(record(values, unit).readings("a", "temperature"))).tolist() == missing
+
+
+@pytest.mark.parametrize("line", ["initial_temperature = {}", "missing = [1, -{}]", "[estimate]\nsmoothing = {}"])
+def test_an_integer_of_400_digits_in_a_case_file(save, line):
+    with pytest.raises(InputError, match=r"case\.toml: .*(initial_temperature|missing|smoothing).*too many digits"):
+        read_case(save(line.format("9" * 400), "case.toml"))

@@ -4,11 +4,14 @@ import subprocess
 import sys
 import tracemalloc
 
+import h5py
 import numpy as np
 import pytest
 from nptdms import ChannelObject, TdmsWriter
+from scipy.io import savemat
 from synthetic_echoes import trace, wall
 
+from fe_thermo import InputError
 from fe_thermo.cli.main import main
 from fe_thermo.io.records.ascans import read_ascans
 from fe_thermo.io.records.files import read_record
@@ -40,6 +43,13 @@ LAYOUTS = {
     "picoscope": "Time;Channel A\n(us);(V)\n\n" + rows("{us:.5f};{v:.5f}").replace(".", ","),
     "over range": "Time,Channel A\n(us),(V)\n\n"
     + rows("{us:.5f},{v:.5f}", samples=np.where(abs(TRACES[0]) > 0.8, np.inf, TRACES[0])).replace("inf", "∞"),
+    "display unit": "Record Length,Analog:2500\nVertical Units,CH1:V\nHorizontal Units,us\nSource,CH1\nSecond,Volt\n"
+    + rows("{s:.11f},{v:.5f}"),
+    "display unit and no row of channels": "Horizontal Units,us\n\nSecond,Value\n" + rows("{s:.11f},{v:.5f}"),
+    "bare X": "X,CH 1 (V)\n" + rows("{s:.8f},{v:.5f}"),
+    "bare time": "SCOPE,1,Waveform\nSegment,TrigTime,Since\n#1,3-Mar-2031 10:00:00,0\nTime,Ampl\n"
+    + rows("{s:g},{v:.5f}"),
+    "no header": rows("{s:.3e},{v:.5f}"),
     "pretrigger": "time [s],signal\n" + rows("{s:.4e},{v:.5f}", TIMES - 3e-6, np.roll(TRACES[0], 300)),
 }
 
@@ -54,7 +64,7 @@ def check(*arguments, tofs=TOFS, times=None):
     record = read_record("out/tof.csv")
     np.testing.assert_allclose(record.readings("tof", "time"), tofs, rtol=0, atol=0.15e-9)
     if times is not None:
-        np.testing.assert_allclose(record.times, times, atol=1e-6)
+        np.testing.assert_allclose(record.times, times, rtol=0, atol=1e-6)
 
 
 def refusal(capsys, *arguments):
@@ -68,7 +78,7 @@ def test_oscilloscope_layouts(layout, tmp_path):
     check("scope.csv", tofs=TOFS[:1], times=[0])
 
 
-@pytest.mark.parametrize("text", [rows("{v:.5f}"), "sample,signal\n" + rows("{i},{v:.5f}"), rows("{s:.3e},{v:.5f}")])
+@pytest.mark.parametrize("text", [rows("{v:.5f}"), "sample,signal\n" + rows("{i},{v:.5f}"), rows("{us:.2f},{v:.5f}")])
 def test_tables_that_state_no_rate(text, tmp_path, capsys):
     (tmp_path / "scope.csv").write_text(text)
     assert "--sample-rate" in refusal(capsys, "scope.csv")
@@ -180,3 +190,99 @@ def test_bad_files_and_options(tmp_path, capsys):
     assert not (tmp_path / "tof.csv").exists()
     (tmp_path / "tof.csv").write_text(LAYOUTS["plain"])
     assert "is an input" in refusal(capsys, "tof.csv")
+
+
+def assert_scans(scans, traces=TRACES, start=0.0):
+    scans = list(scans)
+    np.testing.assert_allclose([scan.samples for scan in scans], traces, rtol=0, atol=1e-5)
+    np.testing.assert_allclose([scan.sample_rate for scan in scans], 100e6, rtol=1e-6)
+    np.testing.assert_allclose([scan.start for scan in scans], start, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("per_second", [1, 1e3, 1e6, 1e9])
+def test_a_bare_time_column_keeps_its_start_and_is_never_read_in_the_wrong_unit(per_second, tmp_path):
+    (tmp_path / "scope.csv").write_text("Time,Ampl\n" + rows("{s:.6e},{v:.5f}", per_second * (TIMES - 3e-6)))
+    assert_scans(read_ascans("scope.csv", sample_rate=100e6), TRACES[:1], start=-3e-6)
+    if per_second == 1:
+        assert_scans(read_ascans("scope.csv"), TRACES[:1], start=-3e-6)
+    else:
+        with pytest.raises(InputError, match="--sample-rate"):
+            list(read_ascans("scope.csv"))
+
+
+def test_a_display_unit_that_gives_an_impossible_rate_is_refused(tmp_path, capsys):
+    (tmp_path / "scope.csv").write_text("Horizontal Units,us\nTime,CH1\n" + rows("{s:.11f},{v:.5f}"))
+    assert "correct their unit" in refusal(capsys, "scope.csv")
+
+
+def test_tdms_steps_in_another_unit_and_starts_across_files():
+    for i in (0, 1):
+        start = np.datetime64("2031-05-01T12:00:00", "us") + np.timedelta64(2500 * i, "ms")
+        keys = {"wf_increment": 0.01, "wf_start_offset": 2.0, "wf_xunit_string": "us", "wf_start_time": start}
+        with TdmsWriter(f"{i}.tdms") as writer:
+            writer.write_segment([ChannelObject("run", "probe", TRACES[i], keys)])
+    scans = list(read_ascans(["0.tdms", "1.tdms"]))
+    assert_scans(scans, TRACES[:2], start=2e-6)
+    assert scans[1].time - scans[0].time == 2.5
+
+
+def save_hdf5(name, arrays, matlab=False):
+    with h5py.File(name, "w", userblock_size=512 * matlab) as file:
+        for key, values in arrays.items():
+            file[key] = np.atleast_2d(values).T if matlab else values
+            if matlab:
+                file[key].attrs["MATLAB_class"] = np.bytes_("double")
+
+
+CONTAINERS = {
+    "a.npz": lambda name, arrays: np.savez_compressed(name, **arrays),
+    "v4.mat": lambda name, arrays: savemat(name, arrays, format="4"),
+    "v7.mat": lambda name, arrays: savemat(name, {"run": arrays}, do_compression=True),
+    "v73.mat": lambda name, arrays: save_hdf5(name, arrays, matlab=True),
+    "a.h5": save_hdf5,
+}
+
+
+@pytest.mark.parametrize("name", CONTAINERS)
+def test_files_of_arrays(name):
+    save = CONTAINERS[name]
+    save(name, {"signal": TRACES[0], "fs": 100e6, "gain": 20.0})
+    assert_scans(read_ascans(name), TRACES[:1])
+    save(name, {"data": TRACES.T, "dt": 1e-8, "t0": 2e-6, "positions": np.arange(12.0)})
+    assert_scans(read_ascans(name), start=2e-6)
+    save(name, {"data": TRACES, "time_us": 1e6 * TIMES - 1})
+    assert_scans(read_ascans(name), start=-1e-6)
+    save(name, {f"shot_{i}": samples for i, samples in enumerate(TRACES)} | {"fs": 100.0})
+    assert_scans(read_ascans(name, sample_rate=100e6))
+    with pytest.raises(InputError, match="--sample-rate"):
+        list(read_ascans(name))
+    for one, other in (("probe", "reference"), ("ch1", "ch2")):
+        save(name, {one: TRACES[0], other: TRACES[1], "t": TIMES})
+        with pytest.raises(InputError, match=f"--column.*{one} .2500.*{other}"):
+            list(read_ascans(name))
+        assert_scans(read_ascans(name, column=other), TRACES[1:2])
+
+
+@pytest.mark.parametrize("count", [40, 700, 3000])
+def test_the_axis_of_time_is_found_whichever_is_longer(count):
+    traces = TRACES[0, 900:1600] + 0.01 * np.random.default_rng(count).standard_normal((count, 700))
+    for matrix in (traces, traces.T):
+        np.savez("a.npz", data=matrix, fs=100e6)
+        assert_scans(read_ascans("a.npz"), traces)
+
+
+def test_a_matrix_that_shows_no_axis_of_time_is_refused():
+    np.savez("a.npz", data=np.random.default_rng(0).standard_normal((100, 200)), fs=100e6)
+    with pytest.raises(InputError, match="rows or the columns"):
+        list(read_ascans("a.npz"))
+
+
+def test_hdf5_groups_make_a_series_and_attributes_give_the_rate(tmp_path):
+    (tmp_path / "run").mkdir()
+    with h5py.File("run/a.h5", "w") as file:
+        file.attrs["sample_rate_MHz"] = 100
+        for i, samples in enumerate(TRACES):
+            file[f"shot_{i}/signal"], file[f"shot_{i}/sync"] = samples, 0 * samples
+    assert_scans(read_ascans("run", column="signal"))
+    with pytest.raises(InputError, match="--column"):
+        list(read_ascans("run"))

@@ -32,11 +32,22 @@ _EXPECTED = {
 
 def validate(document: Mapping[str, Any]) -> tuple[Any, list[str]]:
     """The document's `CaseKeys` (None if it has none), and its faults."""
+    if oversized := list(_oversized_integers(document, ())):
+        return None, oversized
     across = list(_faults_across_tables(document))
     try:
         return schema.CaseKeys.model_validate(document), across
     except ValidationError as error:
         return None, [*_explain(error, document), *across]
+
+
+def _oversized_integers(value: Any, location: Location) -> Iterator[str]:
+    """Python reads integers of any length, but TOML allows 64 bits, and a long one overflows a float."""
+    if isinstance(value, Mapping | list):
+        for key, item in value.items() if isinstance(value, Mapping) else enumerate(value):
+            yield from _oversized_integers(item, (*location, key))
+    elif isinstance(value, int) and value.bit_length() > 64:
+        yield _at(location, "this whole number has too many digits; correct it, or write it as in 1e20")
 
 
 def _explain(error: ValidationError, document: Mapping[str, Any]) -> list[str]:

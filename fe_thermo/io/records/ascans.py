@@ -1,9 +1,8 @@
-"""A-scans from oscilloscope exports, NumPy arrays and TDMS files, one trace at a time."""
+"""A-scans from oscilloscope exports, TDMS files and files of arrays, one trace at a time."""
 
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -11,57 +10,23 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.atomic import PathLike
+from fe_thermo.io.records.sampling import BYTES_AT_ONCE, TraceRequest
+from fe_thermo.io.records.stored_traces import from_container, in_numerical_order
 from fe_thermo.io.records.tables import DataTable, read_table
 from fe_thermo.io.records.tables.clock import time_columns
+from fe_thermo.io.records.tables.containers import is_container
 from fe_thermo.io.records.tables.layout import is_time_name
-from fe_thermo.physics.arrays import Array
+from fe_thermo.io.records.tables.tdms import waveform_axis, waveform_start
+from fe_thermo.io.records.tables.timestamps import SECOND, moment_of
 from fe_thermo.physics.checks import require_positive
-from fe_thermo.readings.columns import OVERLOAD, find_column, listing, settle_unit
+from fe_thermo.readings.columns import listing, settle_unit
 from fe_thermo.ultrasound.pulse import LONGEST_TRACE, SHORTEST_TRACE, AScan
 
 SUFFIXES = (".csv", ".txt", ".tsv", ".dat", ".lvm", ".xlsx", ".npy", ".tdms")
 """Of the files that are taken from a folder."""
-SLOWEST_RATE = 1e4
-BYTES_MAPPED = 2**24
-
-
-@dataclass(frozen=True)
-class _Request:
-    """What the user said about one file. `alone` is whether it is the only one."""
-
-    path: Path
-    column: str | None
-    sample_rate: float | None
-    alone: bool
-
-    def scan(self, samples: Array, rate: float | None, start: float = 0.0, time: float | None = None) -> AScan:
-        """A trace, at the rate that the file states or else the user."""
-        given = self.sample_rate
-        if given and rate and abs(given / rate - 1) > 0.01:
-            raise InputError(f"{self.path} is sampled at {rate:.6g} Hz, not {given:.6g} Hz: leave out --sample-rate")
-        if not (rate := given or rate):
-            raise InputError(f"{self.path} does not state its sample rate: give it, as in --sample-rate 100MHz")
-        if rate < SLOWEST_RATE:
-            raise InputError(
-                f"{self.path}: a sample rate of {rate:.6g} Hz is too slow for ultrasound. Check that this is an "
-                "A-scan, and give a rate with its unit, as in --sample-rate 100MHz"
-            )
-        if samples.dtype.kind == "f" and not samples.max(initial=0.0) - samples.min(initial=0.0) < OVERLOAD:
-            samples = np.where(np.abs(samples) < OVERLOAD, samples, np.nan)
-        try:
-            return AScan(samples, rate, start, time)
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from None
-
-    def choose(self, names: Sequence[str]) -> Sequence[str]:
-        """The columns or channels that hold traces."""
-        if self.column is not None:
-            return [find_column(self.column, names, str(self.path))]
-        if not names:
-            raise InputError(f"{self.path} holds no samples: export the trace with its voltages")
-        if len(names) > 1 and not self.alone:
-            raise InputError(f"{self.path} has the channels {listing(names)}: choose one with --column")
-        return names
+CONTAINER_SUFFIXES = (".mat", ".h5", ".hdf5", ".npz")
+"""Of those that are taken if it has none of the others, beside which they are likely to hold settings or results."""
+_EPOCH = moment_of(np.datetime64("2020"))
 
 
 def read_ascans(
@@ -70,18 +35,20 @@ def read_ascans(
     """The traces in some files or folders, read as they are asked for.
 
     A table holds a trace in each column, a .npy file one in each row, and a TDMS file one in each channel, or in each
-    segment of a channel.
+    segment of a channel. A MATLAB, HDF5 or .npz file holds one in a vector, or a series in a matrix or in numbered
+    arrays.
 
     Args:
         paths: In the order in which the traces were taken. Names are counted as people do, 9 before 10.
-        column: The column or channel to read. Left out, all those of a single file make a series.
+        column: The column, channel or array to read. Left out, all the columns of a single file make a series.
         sample_rate: In Hz, for files that do not state it.
     """
     require_positive("the sample rate", sample_rate)
     files = trace_files(paths)
     for path in files:
-        reader = {".npy": _from_array, ".tdms": _from_tdms}.get(path.suffix.lower(), _from_table)
-        yield from reader(_Request(path, column, sample_rate, len(files) == 1))
+        reader = {".npy": _from_array, ".tdms": _from_tdms}.get(path.suffix.lower())
+        reader = reader or (from_container if is_container(path) else _from_table)
+        yield from reader(TraceRequest(path, column, sample_rate, len(files) == 1))
 
 
 def trace_files(paths: PathLike | Sequence[PathLike]) -> list[Path]:
@@ -89,14 +56,16 @@ def trace_files(paths: PathLike | Sequence[PathLike]) -> list[Path]:
     given = [Path(paths)] if isinstance(paths, str | os.PathLike) else [Path(path) for path in paths]
     names = [str(path) for path in given]
     if names in (sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", name).lower())):
-        given = _in_numerical_order(given) if len({re.sub(r"\d+", "", name) for name in names}) == 1 else given
+        given = _sorted(given) if len({re.sub(r"\d+", "", name) for name in names}) == 1 else given
     files = []
     for path in given:
         if path.is_dir():
-            inside = [p for p in path.iterdir() if p.suffix.lower() in SUFFIXES and not p.name.startswith(".")]
+            visible = [p for p in path.iterdir() if not p.name.startswith(".")]
+            inside = [p for p in visible if p.suffix.lower() in SUFFIXES]
+            inside = inside or [p for p in visible if p.suffix.lower() in CONTAINER_SUFFIXES]
             if not inside:
-                raise InputError(f"{path} holds no files of traces ({', '.join(SUFFIXES)})")
-            files += _in_numerical_order(inside)
+                raise InputError(f"{path} holds no files of traces ({', '.join(SUFFIXES + CONTAINER_SUFFIXES)})")
+            files += _sorted(inside)
         elif path.exists():
             files.append(path)
         else:
@@ -104,11 +73,11 @@ def trace_files(paths: PathLike | Sequence[PathLike]) -> list[Path]:
     return files
 
 
-def _in_numerical_order(paths: list[Path]) -> list[Path]:
-    return sorted(paths, key=lambda path: re.sub(r"\d+", lambda digits: digits[0].zfill(30), str(path)))
+def _sorted(paths: list[Path]) -> list[Path]:
+    return sorted(paths, key=lambda path: in_numerical_order(str(path)))
 
 
-def _from_array(request: _Request) -> Iterator[AScan]:
+def _from_array(request: TraceRequest) -> Iterator[AScan]:
     def mapped() -> Any:
         try:
             return np.lib.format.open_memmap(request.path, mode="r")  # This reads no pickles.
@@ -128,15 +97,15 @@ def _from_array(request: _Request) -> Iterator[AScan]:
             f"{request.path} has rows of {length:,} samples: save one trace a row, "
             f"of {SHORTEST_TRACE} to {LONGEST_TRACE:,} samples"
         )
-    rows = max(1, BYTES_MAPPED // (length * array.itemsize))
+    rows = max(1, BYTES_AT_ONCE // (length * array.itemsize))
     for first in range(0, count, rows):  # Mapping anew lets go of the pages that have been read.
         for samples in np.atleast_2d(np.asarray(mapped()))[first : first + rows]:
             yield request.scan(samples.astype(float), None)
 
 
-def _from_table(request: _Request) -> Iterator[AScan]:
+def _from_table(request: TraceRequest) -> Iterator[AScan]:
     table = read_table(request.path)
-    clock, rate, start = _time_axis(table, request.sample_rate)
+    clock, rate, start = _time_axis(request, table)
     if request.column is not None and (name := table.find(request.column)) in table.unreadable:
         raise InputError(table.unreadable[name])
     for name in request.choose([name for name in table.names if name != clock and not _is_counter(table, name)]):
@@ -147,37 +116,28 @@ def _is_counter(table: DataTable, name: str) -> bool:
     return len(table.lines) > 1 and bool((np.diff(table.columns[name]) == 1).all())
 
 
-def _time_axis(table: DataTable, given_rate: float | None) -> tuple[str | None, float | None, float]:
-    """The time column, and the rate and start of the straight line through it, which averages out its rounding."""
-    name = None
+def _time_axis(request: TraceRequest, table: DataTable) -> tuple[str | None, float | None, float]:
+    """The time column, which is the first if none is named and that rises, and the rate and start that it gives."""
     try:
-        name = time_columns(table, None)[-1]
-        times = settle_unit(name, table.units, "time", None, table.source)(table.columns[name])
-    except (InputError, KeyError):
-        if given_rate:
-            first = next(iter(table.names), None)
-            rising = first is not None and (np.diff(table.columns[first]) >= 0).all()
-            return name or (first if rising else None), None, 0.0
+        name: str | None = time_columns(table, None)[-1]
+    except InputError:
+        name = next((first for first in table.names[:1] if (np.diff(table.columns[first]) >= 0).all()), None)
+    rate, start = None, 0.0
+    if name and name in table.columns:
+        try:
+            to_seconds = settle_unit(name, table.units, "time", None, table.source)
+        except InputError:
+            to_seconds = None
+        rate, start = request.time_axis(table.columns[name], to_seconds, table.lines)
+    if not (rate or request.sample_rate):
         raise InputError(
             f'{table.source} has no time column with a unit: head it "time [s]" or "time [us]", or give the rate, '
             "as in --sample-rate 100MHz"
-        ) from None
-    rows = np.flatnonzero(np.isfinite(times))
-    if rows.size < 2:
-        return name, None, 0.0
-    start, step = np.polynomial.polynomial.polyfit(rows, times[rows], 1)
-    errors = np.abs(times[rows] - start - step * rows)
-    if step > 0 and errors.max() < 0.3 * step:
-        return name, 1 / step, start
-    if given_rate:
-        return name, None, times[rows[0]]
-    raise InputError(
-        f"{table.source}, line {table.lines[rows[errors.argmax()]]}: the times are not evenly spaced. Export one whole "
-        "trace; if they are only rounded, give --sample-rate"
-    )
+        )
+    return name, rate, start
 
 
-def _from_tdms(request: _Request) -> Iterator[AScan]:
+def _from_tdms(request: TraceRequest) -> Iterator[AScan]:
     from nptdms import TdmsFile
 
     try:
@@ -205,14 +165,12 @@ def _trace_length(channel: Any) -> int:
     return length if length >= SHORTEST_TRACE and len(channel) % length == 0 else len(channel)
 
 
-def _from_channel(request: _Request, channel: Any) -> Iterator[AScan]:
-    step, start = (float(channel.properties.get(key, 0.0)) for key in ("wf_increment", "wf_start_offset"))
+def _from_channel(request: TraceRequest, channel: Any) -> Iterator[AScan]:
+    start, step = waveform_axis(channel, str(request.path))
     rate = None if step in (0.0, 1.0) else 1 / step  # LabVIEW writes a step of 1 where it knows none.
-    length, stamp = _trace_length(channel), channel.properties.get("wf_start_time")
+    length, stamp = _trace_length(channel), waveform_start(channel)
     if length > LONGEST_TRACE:
         raise InputError(f"{request.path}: channel {channel.name!r} is too long for one trace: write one a segment")
-    time = None
-    if length == len(channel) and isinstance(stamp, np.datetime64):
-        time = float((stamp - np.datetime64("2020-01-01")) / np.timedelta64(1, "s"))
+    time = (stamp - _EPOCH) / SECOND if stamp is not None and length == len(channel) else None
     for first in range(0, len(channel), length):
         yield request.scan(channel.read_data(first, length).astype(float), rate, start, time)

@@ -4,6 +4,7 @@ import csv
 import math
 import os
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from fe_thermo.errors import InputError
 from fe_thermo.io.atomic import PathLike, atomic_path
 from fe_thermo.io.records.tables import Clock, DataTable, read_clock, read_table
+from fe_thermo.io.records.tables.calendars import Calendar
 from fe_thermo.io.records.tables.limits import require_within_limits
 from fe_thermo.io.records.tables.table import common_times, spread
 from fe_thermo.io.records.tables.timestamps import DAY, SECOND
@@ -40,7 +42,7 @@ def read_record(
     sheet: PerFile[str] = None,
     missing: Iterable[float | str] = (),
 ) -> Record:
-    """Read delimited text, an .xlsx workbook, or a LabVIEW .lvm, TDMS or Campbell TOA5 file.
+    """Read delimited text, an .xlsx workbook, or a LabVIEW .lvm, TDMS, TOA5, MATLAB, HDF5 or NumPy file.
 
     Elapsed times stay as written, in s. Timestamps become seconds from the first. Several files are merged on all
     their times, with NaN where a sensor has no reading. The keywords settle what a file leaves open, and all but
@@ -55,7 +57,7 @@ def read_record(
         window: The first and last time to keep: in s, with a unit, or as timestamps. None leaves an end open.
         decimal: "." or ",".
         encoding: Of a text file that is not Unicode, such as "cp1251".
-        sheet: The worksheet, or the group of a TDMS file.
+        sheet: The worksheet, or the group or array of a TDMS, MATLAB, HDF5 or NumPy file.
         missing: Numbers or text that stand for no reading, beyond the usual ones.
     """
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
@@ -64,12 +66,13 @@ def read_record(
     count = len(files)
     missing = [missing] if isinstance(missing, str | int | float) else list(missing)
     tables = [
-        read_table(file, decimal=mark, encoding=code, sheet=title, missing=missing)
-        for file, mark, code, title in zip(
+        read_table(file, decimal=mark, encoding=code, sheet=title, missing=missing, time=name)
+        for file, mark, code, title, name in zip(
             files,
             _each("decimal", decimal, count),
             _each("encoding", encoding, count),
             _each("sheet", sheet, count),
+            _each("time", time, count),
             strict=True,
         )
     ]
@@ -85,6 +88,8 @@ def read_record(
         )
     ]
     source = " + ".join(table.source for table in tables)
+    _require_plausible_dates(source, clocks)
+    clocks = _with_stated_starts(source, tables, clocks, offset)
     shifts = _shifts(source, clocks, offset)
     record = _merge(source, files, tables, clocks, shifts)
     if window is None:
@@ -109,6 +114,45 @@ def _each(key: str, value: Any, count: int) -> list[Any]:
     return [None if entry == "" else entry for entry in value]
 
 
+def _require_plausible_dates(source: str, clocks: Sequence[Clock]) -> None:
+    """Refuse files that are months apart only by an order of day, month and year that was assumed."""
+    for earlier, later in pairwise(sorted((clock for clock in clocks if clock.ends), key=lambda clock: clock.origin)):
+        for calendar in filter(None, (earlier.calendar, later.calendar)):
+            if later.origin > earlier.origin + earlier.times[-1] * SECOND:
+                calendar.require_plausible_step(earlier.ends[-1], later.ends[0], source)
+
+
+def _with_stated_starts(
+    source: str, tables: Sequence[DataTable], clocks: list[Clock], offset: PerFile[float | str]
+) -> list[Clock]:
+    """The clocks, with elapsed times counted from the start that their file states, unless `offset` places them."""
+    if len(clocks) == 1:
+        return clocks
+    if isinstance(offset, list | tuple):
+        starts = [table.start for table in tables if table.start is not None]
+        apart = (max(starts, default=0) - min(starts, default=0)) / SECOND
+        steps = [clock.times[1] - clock.times[0] for clock in clocks if len(clock.times) > 1]
+        if apart > min(steps, default=0.0) and not any(_offsets(offset, len(clocks))):
+            raise InputError(
+                f"{source}: the files state starts that are {apart:.6g} s apart, but `offset` says that they started "
+                "together; remove `offset` to align them by those starts"
+            )
+        return clocks
+    utc = Calendar("ymd", 0, minutes_first=False, zoned=True)
+    dated = [
+        clock if table.start is None else replace(clock, calendar=utc, origin=table.start)
+        for table, clock in zip(tables, clocks, strict=True)
+    ]
+    return dated if all(clock.calendar and clock.calendar.zoned for clock in dated) else clocks
+
+
+def _offsets(offset: PerFile[float | str], count: int) -> list[float]:
+    try:
+        return [parse_quantity(entry or 0.0, "time") for entry in _each("offset", offset, count)]
+    except InputError as error:
+        raise InputError(f"`offset`: {error}") from None
+
+
 def _shifts(source: str, clocks: Sequence[Clock], offset: PerFile[float | str]) -> list[float]:
     """What to add to each file's times to put them on one clock."""
     calendars = [clock.calendar for clock in clocks]
@@ -123,10 +167,7 @@ def _shifts(source: str, clocks: Sequence[Clock], offset: PerFile[float | str]) 
                 f"{source}: only some of the files state a time zone; give the time to add to each with the key "
                 '`offset`, such as "-1 h" for a local time one hour ahead of UTC'
             )
-    try:
-        offsets = [parse_quantity(entry or 0.0, "time") for entry in _each("offset", offset, len(clocks))]
-    except InputError as error:
-        raise InputError(f"`offset`: {error}") from None
+    offsets = _offsets(offset, len(clocks))
     stamped = {i: clock for i, clock in enumerate(clocks) if clock.calendar}
     origins = {i: clock.origin for i, clock in stamped.items()}
     for i, clock in stamped.items():

@@ -13,7 +13,8 @@ from fe_thermo.io.records.tables import DataTable, read_table
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.laws import Linear
 from fe_thermo.physics.materials import COLD
-from fe_thermo.readings.columns import listing, unit_in_name
+from fe_thermo.readings.columns import listing
+from fe_thermo.readings.headings import column_unit, unit_choices
 from fe_thermo.readings.units import common_conversion
 from fe_thermo.ultrasound.calibration import Calibration
 
@@ -70,7 +71,7 @@ def _column(table: DataTable, quantity: str, wanted: str | None) -> Array:
     pattern, heading, remedy = _COLUMNS[quantity]
 
     def unit(name: str) -> str:
-        return table.units[name] or unit_in_name(name, quantity, table.names)[1] or ""
+        return column_unit(name, table.units, quantity) or ""
 
     if wanted is None:
         named = [name for name in {**table.columns, **table.unreadable} if re.search(pattern, name, re.IGNORECASE)]
@@ -85,7 +86,10 @@ def _column(table: DataTable, quantity: str, wanted: str | None) -> Array:
         wanted = candidates[0]
     name = table.find(wanted, quantity)
     if name in table.columns and not unit(name):
-        raise InputError(f'{table.source}: column {name!r} states no unit: add it to the header, as in "{heading}"')
+        raise InputError(
+            f"{table.source}: column {name!r} states no unit: add the one that it was logged in to the header, "
+            f"in brackets: {unit_choices(quantity)}"
+        )
     return table.readings(name, quantity)
 
 

@@ -9,13 +9,17 @@ from typing import Any
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.records.tables import labview
-from fe_thermo.io.records.tables.cells import require_decimal
+from fe_thermo.io.records.tables.blocks import find_blocks
+from fe_thermo.io.records.tables.cells import is_value, require_decimal
 from fe_thermo.io.records.tables.decoding import decode_line
-from fe_thermo.io.records.tables.instruments import recognise_layout
-from fe_thermo.io.records.tables.layout import TableLayout, is_time_name
+from fe_thermo.io.records.tables.instruments import HEAD, declared_layout, with_settings
+from fe_thermo.io.records.tables.layout import TableLayout
+from fe_thermo.io.records.tables.limits import HEADER_LINES
 from fe_thermo.io.records.tables.row_reader import BadLineError, Request, RowReader
 from fe_thermo.io.records.tables.splitting import Row, find_separator, is_comment, split
+from fe_thermo.io.records.tables.timestamps import is_timestamp
 from fe_thermo.io.records.tables.window import Window, window_in_seconds
+from fe_thermo.readings.columns import fold
 from fe_thermo.readings.units import parse_quantity
 
 __all__ = ["BadLineError", "RecordStream", "Sample"]
@@ -25,6 +29,7 @@ type Sample = tuple[float, dict[str, float]]
 _MAX_TITLE_LINES = 200
 _MAX_LINE = 100_000
 _PATIENCE = 20
+_MOST_CHANNELS = 130  # in a table of settings
 
 
 class RecordStream:
@@ -78,6 +83,8 @@ class RecordStream:
             "last": self._last if self._last > -math.inf else None,
             "moment": self._moment,
             "marks": sorted(self._reader.marks) if self._reader else [],
+            "stamp": self._reader.stamp if self._reader else "",
+            "recent": dict(self._reader.recent) if self._reader else {},
             "segments": self._segments and asdict(self._segments),
         }
 
@@ -89,6 +96,9 @@ class RecordStream:
             self._segments = labview.Segments(**state["segments"]) if state["segments"] else None
             if self._reader:
                 self._reader.marks = set(state["marks"])
+                self._reader.stamp = str(state.get("stamp", self._reader.stamp))
+                for name in self._reader.recent.keys() & state.get("recent", {}).keys():
+                    self._reader.recent[name] = [float(reading) for reading in state["recent"][name]]
                 self._last = -math.inf if state["last"] is None else float(state["last"])
                 self._moment, self._catching_up = int(state["moment"]), True
         except (AttributeError, KeyError, TypeError, ValueError) as error:
@@ -141,8 +151,7 @@ class RecordStream:
         row = self._row(text, separator)
         if row is None:
             return None
-        rows = (split(line, separator) for line in self._top)
-        layout = self._segments.layout if self._segments else recognise_layout(rows, [row])
+        layout = self._segments.layout if self._segments else self._layout_of_last_line(separator)
         if layout is None or layout.is_remark(row) or len(layout.names) < 2:
             return None
         try:
@@ -151,14 +160,29 @@ class RecordStream:
             self._top.pop()
             raise
         except InputError:
-            self._unmatched += 1  # Settings above the header can look like data, but not for long.
-            if self._unmatched >= _PATIENCE or _is_surely_header(layout):
+            self._unmatched += is_value(row[0])  # Settings above the header can look like data, but not for long.
+            patience = _MOST_CHANNELS if layout.header else _PATIENCE
+            if self._unmatched >= patience or self._line >= HEADER_LINES or self._is_surely_data(layout, row):
                 raise
             return None
         if self._window is not None:
             self._span = window_in_seconds(self._window, reader.clock.calendar, reader.clock.origin, self._offset)
         self._reader, self._moment = reader, reader.clock.origin
         return self._sample(reader, row)
+
+    def _is_surely_data(self, layout: TableLayout, row: Row) -> bool:
+        """Whether a row is one of a log and not of its settings: it has a time, or stands under a wanted name."""
+        wanted = {*map(fold, self._request.columns)} & {fold(name) for name in layout.names if name}
+        timed = layout.names_the_time or bool(layout.units[0]) or (bool(layout.header) and is_timestamp(row[0]))
+        return len(layout.keys) > 1 and (timed or (bool(wanted) and is_value(row[0])))
+
+    def _layout_of_last_line(self, separator: str) -> TableLayout | None:
+        rows = [split(line, separator) for line in self._top]
+        if layout := declared_layout(rows[:HEAD]):
+            return layout
+        if rows[0][0] == "TOA5" or is_comment(rows[-1]) or not any(map(is_value, rows[-1])):
+            return None
+        return with_settings(find_blocks(enumerate(rows), separator, self._request.source)[-1].layout, rows[:HEAD])
 
     def _sample(self, reader: RowReader, row: Row) -> Sample | None:
         if self._catching_up and row == reader.first_row:
@@ -174,8 +198,3 @@ class RecordStream:
         readings = reader.readings(row, self._line)
         self._last, self._moment, self._catching_up = time, moment, False
         return (time, readings) if self._span[0] <= time <= self._span[1] else None
-
-
-def _is_surely_header(layout: TableLayout) -> bool:
-    named = any(layout.units) or any(name and is_time_name(name) for name in layout.names)
-    return named and len(layout.keys) > 1

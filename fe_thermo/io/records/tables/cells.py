@@ -3,10 +3,11 @@
 import math
 import re
 from collections.abc import Collection, Iterable
+from dataclasses import dataclass
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.records.tables.timestamps import is_timestamp
-from fe_thermo.readings.units import is_unit
+from fe_thermo.readings.units import is_unit, same_unit
 
 _GAP = "[\u00a0\u202f\u2009'\u2019]"  # between thousands
 _NUMBER = re.compile(
@@ -69,14 +70,56 @@ def decimal_mark(numbers: Collection[str], marks_in_file: Collection[str], separ
     return "." if not used or (used == {"."} and set(marks_in_file) != {","}) else None
 
 
-def to_float(digits: str, mark: str | None) -> float:
-    """The value of digits from `split_number`, or ValueError if they do not fit the decimal mark or its absence."""
-    if mark is None:
-        return float(int(digits))
-    if not _SPELLED[mark].fullmatch(digits):
-        raise ValueError(digits)
-    value = float(digits.replace(",", "") if mark == "." else digits.replace(".", "").replace(",", "."))
-    return value if math.isfinite(value) else math.nan
+class CellError(ValueError):
+    """A cell cannot be read. The message lacks only its place."""
+
+
+@dataclass
+class CellParser:
+    """Reads the cells of one column as numbers, for whole files and for single lines alike.
+
+    Attributes:
+        name: The column's name, for messages.
+        unit: The column's unit. If there is none, the first cell that states one sets it.
+        mark: The decimal mark, or None while it is in doubt.
+        missing: Text in lower case that stands for no reading, beyond the usual signs.
+    """
+
+    name: str
+    unit: str | None
+    mark: str | None
+    missing: Collection[str]
+
+    def __call__(self, cell: str) -> float:
+        """The number in a cell, or NaN if it holds no reading."""
+        if self.mark and ("," if self.mark == "." else ".") not in cell and "_" not in cell:
+            try:
+                value = float(cell.replace(",", ".") or "nan")
+            except ValueError:
+                value = self._spelled(cell)
+        else:
+            value = self._spelled(cell)
+        return value if math.isfinite(value) else math.nan
+
+    def _spelled(self, cell: str) -> float:
+        number = split_number(cell)
+        if number is None:
+            if is_word(cell) or is_blank(cell) or cell.lower() in self.missing:
+                return math.nan
+            raise CellError(
+                f"{cell[:40]!r} in column {self.name!r} is not a number; "
+                "correct it, or list it under the key `missing` if it stands for no reading"
+            )
+        digits, unit = number
+        if unit and self.unit and not same_unit(unit, self.unit):
+            raise CellError(f"{cell!r} is not in {self.unit!r}; write column {self.name!r} in one unit")
+        if not (_SPELLED[self.mark].fullmatch(digits) if self.mark else {".", ","}.isdisjoint(digits)):
+            raise CellError(
+                f"the decimal mark of {cell!r} in column {self.name!r} is in doubt; "
+                'write all numbers alike, and give the mark with the key `decimal`, as in decimal = ","'
+            )
+        self.unit = self.unit or unit
+        return float(digits.replace(".", "").replace(",", ".") if self.mark == "," else digits.replace(",", ""))
 
 
 def split_missing(missing: Iterable[float | str] | float | str) -> tuple[frozenset[float], frozenset[str]]:
@@ -88,22 +131,6 @@ def split_missing(missing: Iterable[float | str] | float | str) -> tuple[frozens
         except ValueError:
             words.add(str(code).strip().lower())
     return frozenset(numbers), frozenset(words)
-
-
-def not_a_number(place: str, name: str, cell: str) -> str:
-    """The message for a cell that has digits but is no number."""
-    return (
-        f"{place}: {cell[:40]!r} in column {name!r} is not a number; "
-        "correct it, or list it under the key `missing` if it stands for no reading"
-    )
-
-
-def unclear_mark(place: str, name: str, cell: str) -> str:
-    """The message for a number whose decimal mark is in doubt."""
-    return (
-        f"{place}: the decimal mark of {cell!r} in column {name!r} is in doubt; "
-        'write all numbers alike, and give the mark with the key `decimal`, as in decimal = ","'
-    )
 
 
 def require_decimal(decimal: str | None) -> None:

@@ -7,50 +7,37 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_thermo.errors import InputError
+from fe_thermo.io.records.tables.calendars import MONTH, Calendar, find_calendar, not_a_timestamp
 from fe_thermo.io.records.tables.cells import is_blank, is_word
 from fe_thermo.io.records.tables.layout import is_time_name
 from fe_thermo.io.records.tables.table import DataTable
-from fe_thermo.io.records.tables.timestamps import (
-    DATE_ORDERS,
-    DAY,
-    HOUR,
-    SECOND,
-    Timestamp,
-    midnight,
-    next_on_clock,
-    parse_timestamp,
-)
+from fe_thermo.io.records.tables.timestamps import DAY, SECOND, Timestamp, parse_timestamp
 from fe_thermo.physics.arrays import Array, Indices
-from fe_thermo.physics.checks import require_choice
-from fe_thermo.readings.columns import OVERLOAD, fold, listing, settle_unit, unit_in_name
-from fe_thermo.readings.units import common_conversion, conversion
+from fe_thermo.readings.columns import OVERLOAD, fold, listing, settle_unit
+from fe_thermo.readings.headings import column_unit, unit_in_name
+from fe_thermo.readings.units import Conversion, common_conversion
+
+_FRACTION = re.compile(r"frac(tion(al|s)?)?\.?(ofa?)?|sub-?|(secs?|seconds?)frac(tion)?")
+_SECONDS = re.compile(r"secs?$|seconds?$")
+_SUBUNIT = re.compile(r"ms|[mun]secs?|(?:milli|micro|nano)(?:secs?|seconds?)")
 
 
 @dataclass(frozen=True)
-class Calendar:
-    """How one column of timestamps is counted in ns.
+class Fraction:
+    """A column that holds the part of a second that the time column leaves out.
 
     Attributes:
-        order: Of day, month and year.
-        period: After which a clock with no date starts again, or 0 if the timestamps have dates.
-        minutes_first: Whether 12:30 is minutes and seconds.
-        zoned: Whether the timestamps state their zone.
+        name: The column's name.
+        to_seconds: The conversion of its numbers.
     """
 
-    order: str
-    period: int
-    minutes_first: bool
-    zoned: bool
+    name: str
+    to_seconds: Conversion
 
-    def count(self, stamp: Timestamp | None, previous: int | None) -> int | None:
-        """The moment of a timestamp, or None if it is not one of this calendar's."""
-        if stamp is None or bool(stamp.date) == bool(self.period):
-            return None
-        if stamp.date:
-            day = midnight(stamp.date, self.order)
-            return None if day is None or (stamp.zoned != self.zoned) else day + stamp.nanoseconds
-        moment = stamp.nanoseconds // 60 if self.minutes_first and not stamp.period else stamp.nanoseconds
-        return moment if previous is None else next_on_clock(moment, previous, self.period)
+    def nanoseconds(self, written: float) -> int | None:
+        """One of its numbers in ns, or None if that is not a part of a second."""
+        seconds = self.to_seconds(written)
+        return round(seconds * SECOND) if 0 <= seconds < 1 else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +50,8 @@ class Clock:
         columns: The names of the columns that gave them.
         calendar: How timestamps were counted. None for elapsed times.
         origin: The moment of the first timestamp by that calendar.
+        fraction: The column that adds parts of a second, if there is one.
+        ends: The first and the last timestamp, if there are any.
     """
 
     times: Array
@@ -70,6 +59,8 @@ class Clock:
     columns: Sequence[str]
     calendar: Calendar | None = None
     origin: int = 0
+    fraction: Fraction | None = None
+    ends: Sequence[Timestamp | None] = ()
 
 
 def read_clock(
@@ -89,25 +80,45 @@ def read_clock(
     if name in table.columns:
         written = np.where(np.abs(table.columns[name]) < OVERLOAD, table.columns[name], np.nan)
         times = settle_unit(name, table.units, "time", time_unit, table.source, "time_unit")(written)
-        rows = _rising_rows(table, columns, times)
-        return Clock(times[rows], rows, columns)
+        fraction = None if (times % 1 > 0).any() else _find_fraction(table, name)
+        if fraction:
+            times = times + fraction.to_seconds(table.columns[fraction.name])
+        rows = _rising_rows(table, columns, times, fraction)
+        return Clock(times[rows], rows, columns, fraction=fraction)
     cells = [join_date_and_time(parts) for parts in zip(*(table.timestamps[n] for n in columns), strict=True)]
     stamps = list(map(parse_timestamp, cells))
     calendar = find_calendar(table, cells, stamps, time_unit, date_order, need_date)
+    fraction = None if any(stamp.nanoseconds % SECOND for stamp in stamps if stamp) else _find_fraction(table, name)
     times, origin, previous = np.full(len(cells), np.nan), None, None
     for i, stamp in enumerate(stamps):
-        if (moment := calendar.count(stamp, previous)) is not None:
-            origin, previous = moment if origin is None else origin, moment
-            times[i] = (moment - origin) / SECOND
-        elif not (is_word(cells[i]) or is_blank(cells[i])):
-            raise InputError(f"{table.source}, line {table.lines[i]}: {not_a_timestamp(cells[i])}")
-    rows = _rising_rows(table, columns, times)
-    return Clock(times[rows], rows, columns, calendar, origin or 0)
+        if (moment := calendar.count(stamp, previous)) is None:
+            if not (is_word(cells[i]) or is_blank(cells[i])):
+                raise InputError(f"{table.source}, line {table.lines[i]}: {not_a_timestamp(cells[i])}")
+        elif (part := fraction.nanoseconds(table.columns[fraction.name][i]) if fraction else 0) is not None:
+            origin, previous = moment + part if origin is None else origin, moment
+            times[i] = (moment + part - origin) / SECOND
+    timed = np.flatnonzero(np.isfinite(times))
+    steps = np.abs(np.diff(times[timed])) * SECOND
+    if len(steps) == 1 or (steps < DAY).any():  # Among steps of days, one of a month is no surprise.
+        for step in np.flatnonzero(steps > MONTH - DAY):
+            before, after = timed[step : step + 2]
+            calendar.require_plausible_step(stamps[before], stamps[after], f"{table.source}, line {table.lines[after]}")
+    rows = _rising_rows(table, columns, times, fraction)
+    return Clock(times[rows], rows, columns, calendar, origin or 0, fraction, (stamps[rows[0]], stamps[rows[-1]]))
 
 
-def not_a_timestamp(cell: str) -> str:
-    """The message for a cell that does not fit its column's calendar."""
-    return f"{cell[:60]!r} is not a valid time in the form of the others; correct it, or check the key `date_order`"
+def _find_fraction(table: DataTable, time: str) -> Fraction | None:
+    """The column whose name says that it holds parts of a second, such as "ms", and whose numbers all are such."""
+    found = []
+    for name, values in table.columns.items():
+        stem, unit = fold(unit_in_name(name, "time")[0]), column_unit(name, table.units, "time")
+        of_time = unit or "sec" in stem  # A bare "fraction" may be one of mass.
+        if _SUBUNIT.fullmatch(stem) or (of_time and _FRACTION.fullmatch(_SECONDS.sub("", stem))):
+            to_seconds = common_conversion(unit or stem, "time") or Conversion()
+            seconds = to_seconds(values[np.isfinite(values)])
+            if name != time and seconds.size and ((seconds >= 0) & (seconds < 1)).all():
+                found.append(Fraction(name, to_seconds))
+    return found[0] if len(found) == 1 else None
 
 
 def join_date_and_time(parts: Sequence[str]) -> str:
@@ -141,7 +152,7 @@ def _dates_and_clocks(table: DataTable) -> tuple[list[str], list[str]]:
 
 def _evident_time_column(table: DataTable) -> str:
     def unit(name: str) -> str | None:
-        return table.units[name] or unit_in_name(name, "time")[1]
+        return column_unit(name, table.units, "time")
 
     def in_time_unit(name: str, least: float = 0.0) -> bool:
         found = common_conversion(unit(name) or "", "time")
@@ -149,13 +160,15 @@ def _evident_time_column(table: DataTable) -> str:
 
     dates, clocks = _dates_and_clocks(table)
     stamped = [name for name in table.timestamps if not (clocks and name in dates)]
-    named = [name for name in table.columns if is_time_name(name)]
+    only_unit = [name for name in table.columns if is_time_name(name) and unit(name) == name]  # As "millis" is.
+    named = [name for name in table.columns if is_time_name(name) and name not in only_unit]
     ranks = (
         [name for name in named if in_time_unit(name)],
         [name for name in table.columns if fold(unit_in_name(name, "time")[0]) in ("t", "x") and in_time_unit(name)],
         [name for name in stamped if is_time_name(name)],
         stamped,
         named,
+        only_unit,
         [name for name in table.unreadable if is_time_name(name)],
         [name for name in table.columns if name == "t" and not unit(name)],
         # Echo times are in a unit of time too, but are not logged in ms or more, nor named otherwise if in s.
@@ -169,56 +182,18 @@ def _evident_time_column(table: DataTable) -> str:
     return candidates[0]
 
 
-def find_calendar(
-    table: DataTable,
-    cells: Sequence[str],
-    stamps: Sequence[Timestamp | None],
-    time_unit: str | None,
-    date_order: str | None,
-    need_date: bool,
-) -> Calendar:
-    """The one way in which the timestamps can be counted."""
-    if date_order is not None:
-        require_choice("`date_order`", date_order, DATE_ORDERS)
-    index, first = next(((i, stamp) for i, stamp in enumerate(stamps) if stamp), (0, None))
-    place = f"{table.source}, line {table.lines[index]}"
-    if first is None:
-        raise InputError(f"{place}: {not_a_timestamp(cells[0])}")
-    if not first.date:
-        period = max(stamp.period for stamp in stamps if stamp)
-        if not period and time_unit is None:
-            raise InputError(
-                f"{place}: {cells[index]!r} may be hours:minutes or minutes:seconds; give the unit of its last part "
-                'with the key `time_unit`: "min" or "s"'
-            )
-        period = period or (DAY if conversion(time_unit, "time")(1.0) >= 60 else HOUR)
-        return Calendar("ymd", period, period == HOUR, first.zoned)
-    dates = list(dict.fromkeys(stamp.date for stamp in stamps if stamp and stamp.date))
-    orders = [date_order] if date_order else ["dmy"] if "." in first.date else DATE_ORDERS
-    days = {order: [midnight(date, order) for date in dates] for order in orders}
-    fewest_faults = min(found.count(None) for found in days.values())
-    valid = {order: [*filter(None, found)] for order, found in days.items() if found.count(None) == fewest_faults}
-    meanings = {tuple(day - (0 if need_date else found[0]) for day in found) for found in valid.values()}
-    if len(meanings) > 1:
-        choices = " or ".join(f'"{order}"' for order in valid)
-        raise InputError(
-            f"{place}: the order of day and month in {first.date!r} is in doubt; "
-            f"give it with the key `date_order`: {choices}"
-        )
-    return Calendar(next(iter(valid)), 0, False, first.zoned)
-
-
-def _rising_rows(table: DataTable, columns: Sequence[str], times: Array) -> Indices:
+def _rising_rows(table: DataTable, columns: Sequence[str], times: Array, fraction: Fraction | None) -> Indices:
     """The rows to keep, or a refusal of the first whose time is missing or out of order."""
     name = columns[-1]
     readings = [values for other, values in table.columns.items() if other != name]
     rows = np.flatnonzero(np.isfinite(times))
     if not len(rows):
         raise InputError(f"{table.source}: column {name!r} holds no times; name the time column with the key `time`")
+    giver = f"columns {name!r} and {fraction.name!r} give" if fraction else f"column {name!r} gives"
     for row in np.flatnonzero(np.isnan(times[: rows[-1]])):
         if any(np.isfinite(values[row]) for values in readings):
             raise InputError(
-                f"{table.source}, line {table.lines[row]}: column {name!r} gives no time for these readings; "
+                f"{table.source}, line {table.lines[row]}: {giver} no time for these readings; "
                 "fill it in or delete the line"
             )
     steps = np.diff(times[rows])
@@ -233,7 +208,11 @@ def _rising_rows(table: DataTable, columns: Sequence[str], times: Array) -> Indi
         shown = [
             table.timestamps[name][i] if name in table.timestamps else f"{times[i]:.12g} s" for i in (later, earlier)
         ]
-        remedy = "export the times with more digits" if steps[faults[0]] == 0 else "sort the rows or correct the time"
+        remedy = (
+            "export the times with more digits, or name a finer `time` column"
+            if steps[faults[0]] == 0
+            else "sort the rows or correct the time"
+        )
         raise InputError(
             f"{table.source}, line {table.lines[later]}: times must rise, but {shown[0]} follows {shown[1]} "
             f"on line {table.lines[earlier]}; {remedy}"

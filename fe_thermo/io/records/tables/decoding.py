@@ -31,7 +31,9 @@ def decode(data: bytes, source: str, encoding: str | None = None) -> tuple[str, 
     else:
         text = data.decode("utf-8", "surrogateescape")
     if len(_CONTROL.findall(text[:2000])) > 3:
-        raise InputError(f"{source} is not a text table, an .xlsx workbook or a TDMS file; export it as CSV")
+        raise InputError(
+            f"{source} is not a text table, an .xlsx workbook, or a TDMS, MATLAB, HDF5 or NumPy file; export it as CSV"
+        )
     if not text.isascii() and _UNDECODED.search(text):
         assumed = _code_page(data)
         text = _mend(text) if assumed == "cp1252" else data.decode(assumed, "replace")

@@ -5,10 +5,11 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from fe_thermo.io.records.tables import labview
+from fe_thermo.io.records.tables.blocks import choose_block, examined, find_blocks, spread_sample
 from fe_thermo.io.records.tables.decoding import decode, split_lines, without_marks
-from fe_thermo.io.records.tables.instruments import recognise_layout
+from fe_thermo.io.records.tables.instruments import HEAD, declared_layout, with_settings
 from fe_thermo.io.records.tables.layout import TableLayout
-from fe_thermo.io.records.tables.limits import require_within_limits
+from fe_thermo.io.records.tables.limits import LIMITS, require_within_limits
 from fe_thermo.io.records.tables.rows import assemble, no_data, table_of_rows
 from fe_thermo.io.records.tables.splitting import SPACES, find_separator, join_quoted, split
 from fe_thermo.io.records.tables.table import Content, DataTable
@@ -25,13 +26,8 @@ def read_text(
         join_quoted(lines)
     if lines[0].startswith(labview.SIGNATURE):
         return _read_labview(lines, source, missing)
-    sample = spread_sample([line for line in lines if line and not line.isspace()])
-    separator = find_separator(sample)
-    longest = max(lines, key=len)
-    require_within_limits(source, columns=longest.count(separator) if separator != SPACES else len(longest.split()))
-    layout = recognise_layout((split(line, separator) for line in lines), [split(line, separator) for line in sample])
-    if layout is None:
-        raise no_data(source)
+    layout, separator = _find_table(lines, source)
+    _require_few_columns(lines, separator, source)
     require_within_limits(source, cells=len(layout.names) * (len(lines) - layout.first))
     if assumed and any(char > "\x7f" and char not in "°µ²" for row in layout.header for char in "".join(row)):
         source += f" (read as {assumed}; the key `encoding` changes that)"
@@ -43,9 +39,31 @@ def read_text(
     return table_of_rows(source, layout, enumerate(rows, layout.first + 1), separator, decimal, missing)
 
 
-def spread_sample[T](items: Sequence[T]) -> Sequence[T]:
-    """About 20 items from all over a long sequence, or the whole of a short one."""
-    return items[:: max(1, len(items) // 20)]
+def _find_table(lines: Sequence[str], source: str) -> tuple[TableLayout, str]:
+    """The layout of the data and their separator, which need not be that of the lines above them."""
+    indices = [i for i in examined(len(lines)) if lines[i] and not lines[i].isspace()]
+    sample = [lines[i] for i in spread_sample(indices)]
+    usual = find_separator(sample)
+    _require_few_columns(sample, usual, source)
+    if layout := declared_layout([split(line, usual) for line in lines[:HEAD]]):
+        return layout, usual
+    separators = dict.fromkeys([usual, *(find_separator([x]) for x in sample + [lines[i] for i in indices[-HEAD:]])])
+    blocks = [
+        block
+        for separator in separators
+        for block in find_blocks(((i, split(lines[i], separator)) for i in indices), separator, source)
+    ]
+    well_split = [b for b in blocks if b.separator == find_separator([lines[i] for i, _ in spread_sample(b.rows)])]
+    block = choose_block(well_split or blocks, source)
+    if block is None:
+        raise no_data(source)
+    return with_settings(block.layout, [split(line, block.separator) for line in lines[:HEAD]]), block.separator
+
+
+def _require_few_columns(lines: Sequence[str], separator: str, source: str) -> None:
+    long = (line for line in lines if len(line) >= LIMITS["columns"])
+    widths = (len(x.split()) if separator == SPACES else x.rstrip(separator).count(separator) + 1 for x in long)
+    require_within_limits(source, columns=max(widths, default=0))
 
 
 def _read_plain(source: str, layout: TableLayout, lines: list[str], separator: str) -> DataTable | None:
@@ -76,6 +94,7 @@ def _read_plain(source: str, layout: TableLayout, lines: list[str], separator: s
 def _read_labview(lines: list[str], source: str, missing: Collection[str]) -> DataTable:
     separator = labview.separator_of(lines[:20])
     require_within_limits(source, cells=sum(line.count(separator) for line in lines))
+    _require_few_columns(lines, separator, source)
     segments = labview.Segments(source)
     rows = labview.sample_rows(segments, (split(line, separator) for line in lines))
     return table_of_rows(source, segments.layout, rows, separator, ".", missing)

@@ -8,7 +8,9 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.atomic import PathLike
+from fe_thermo.io.records.tables.arrays import read_arrays
 from fe_thermo.io.records.tables.cells import require_decimal, split_missing
+from fe_thermo.io.records.tables.containers import is_container
 from fe_thermo.io.records.tables.delimited import read_text
 from fe_thermo.io.records.tables.layout import is_time_name
 from fe_thermo.io.records.tables.limits import LIMITS, require_within_limits
@@ -24,8 +26,9 @@ def read_table(
     encoding: str | None = None,
     sheet: str | None = None,
     missing: Iterable[float | str] = (),
+    time: str | None = None,
 ) -> DataTable:
-    """The columns of delimited text, an .xlsx workbook, a LabVIEW .lvm, TDMS or TOA5 file, or an oscilloscope's CSV.
+    """The columns of delimited text, an .xlsx workbook, an instrument's file, or a MATLAB, HDF5 or NumPy file.
 
     Numbers stay as written: `table.columns` and `table.units` hold them by name, and `table.readings` converts one.
     A time axis that the file only implies (Rigol, .lvm, TDMS waveforms) becomes a first column "time" in s. A table
@@ -42,13 +45,16 @@ def read_table(
         path: The file. Its content decides the format, not its suffix.
         decimal: "." or ",", where the numbers leave it in doubt.
         encoding: Of a text file that is not Unicode, such as "cp1251".
-        sheet: The worksheet, or the group of a TDMS file, where there are several.
+        sheet: The worksheet, or the group or matrix of a TDMS file or a file of arrays, where there are several.
         missing: Numbers or text that stand for no reading, beyond the usual ones.
+        time: The time vector of a file of arrays, which decides the arrays that go with it.
     """
     require_decimal(decimal)
     codes, words = split_missing(missing)
-    source, data = str(path), _read_bytes(Path(path))
-    if data.startswith(b"PK\x03\x04"):
+    source = str(path)
+    if is_container(Path(path)):
+        table = read_arrays(Path(path), sheet, time)
+    elif (data := _read_bytes(Path(path))).startswith(b"PK\x03\x04"):
         table = read_workbook(data, source, sheet, decimal, words)
     elif data.startswith(b"TDSm"):
         table = read_tdms(data, source, sheet)

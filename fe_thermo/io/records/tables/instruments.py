@@ -1,24 +1,24 @@
 """The layouts of instruments whose files say more, or other things, than names and units above columns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, islice
 
 from fe_thermo.io.records.tables.cells import is_value
-from fe_thermo.io.records.tables.layout import TableLayout, find_layout, is_time_name, read_headings
+from fe_thermo.io.records.tables.header import read_headings
+from fe_thermo.io.records.tables.layout import TableLayout, is_time_name
 from fe_thermo.io.records.tables.splitting import Row
+from fe_thermo.readings.headings import unit_in_name
+from fe_thermo.readings.units import common_conversion
+
+HEAD = 40
+"""The number of rows at the top of a file in which an instrument's settings are looked for."""
 
 
-def recognise_layout(rows: Iterable[Row], sample: Sequence[Row]) -> TableLayout | None:
-    """As `find_layout`, for Campbell's, Rigol's and Tektronix's files too."""
-    rows = iter(rows)
-    head = list(islice(rows, 40))
+def declared_layout(head: list[Row]) -> TableLayout | None:
+    """The layout that the first rows of a Campbell, Rigol or Tektronix file declare, or None for any other file."""
     if not head:
         return None
-    if head[0][0] == "TOA5":
-        return _campbell(head)
-    layout = _rigol(head) or _tektronix_beside(head) or find_layout(chain(head, rows), sample)
-    return layout and _with_settings(layout, head[: layout.first])
+    return _campbell(head) if head[0][0] == "TOA5" else _rigol(head) or _tektronix_beside(head)
 
 
 def _campbell(head: list[Row]) -> TableLayout | None:
@@ -61,17 +61,18 @@ def _tektronix_beside(head: list[Row]) -> TableLayout | None:
     return TableLayout(names, units, 0, [i for i, name in enumerate(names) if name])
 
 
-def _with_settings(layout: TableLayout, above: Sequence[Row]) -> TableLayout:
-    """Take the units from an oscilloscope's block of settings above the data."""
-    settings = {row[0].lower().rstrip(":"): row[1:] for row in above if len(row) > 1}
+def with_settings(layout: TableLayout, head: Sequence[Row]) -> TableLayout:
+    """Take the units that the header lacks from an oscilloscope's settings, which may only be those of its display."""
+    settings = {row[0].lower().rstrip(":"): row[1:] for row in head[: layout.first] if len(row) > 1}
     horizontal = settings.get("horizontal units") or settings.get("x units")
     if not horizontal or not horizontal[0]:
         return layout
     vertical = settings.get("vertical units") or settings.get("y units") or []
     names, units = list(layout.names), list(layout.units)
+    units[0] = units[0] or unit_in_name(names[0] or "", "time")[1]
     if not (names[0] and is_time_name(names[0])):  # No header: what was taken for one is a setting.
         names = ["time", *(f"CH{i}" for i in range(1, len(names)))]
-        units = [None] * len(names)
+        units = units if common_conversion(units[0] or "", "time") else [None] * len(names)
     stated = [
         horizontal[0] if name and is_time_name(name) else (vertical[i - 1] if i <= len(vertical) else None)
         for i, name in enumerate(names)

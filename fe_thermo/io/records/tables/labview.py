@@ -4,9 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 from fe_thermo.errors import InputError
-from fe_thermo.io.records.tables.layout import TableLayout, read_headings
+from fe_thermo.io.records.tables.header import read_headings
+from fe_thermo.io.records.tables.layout import TableLayout
 from fe_thermo.io.records.tables.splitting import Row
 from fe_thermo.io.records.tables.timestamps import SECOND, midnight, parse_timestamp
+from fe_thermo.readings.headings import axis_conversion
+from fe_thermo.readings.units import Conversion
 
 SIGNATURE = "LabVIEW Measurement"
 
@@ -31,7 +34,7 @@ class Segments:
     special: bool = False
 
     def __post_init__(self) -> None:
-        self._axes: list[tuple[int, int | None, float, float]] = []
+        self._axes: list[tuple[int, int | None, float, float, Conversion]] = []
 
     @property
     def layout(self) -> TableLayout:
@@ -55,9 +58,15 @@ class Segments:
                 raise InputError(f"{self.source}: the channels change between segments; save each run in its own file")
             self.headings = row
         elif key[:1].isalpha() or key.startswith("*"):
-            self.settings[key] = row
+            if (
+                key == "Y_Unit_Label"
+                and self.headings
+                and [*filter(None, row)] != [*filter(None, self.settings.get(key, row))]
+            ):
+                raise InputError(f"{self.source}: the units change between segments; save each run in its own file")
+            self.settings[key], self._axes = row, []
             if key == "X0":
-                self.count, self._axes = 0, []
+                self.count = 0
         elif self.headings:
             return self._samples(row)
         return []
@@ -66,9 +75,9 @@ class Segments:
         self._axes = self._axes or [(i, *self._axis(i)) for i in self._positions()]
         row = [cell.replace(",", ".") for cell in row] + [""] * (len(self.headings) - len(row))
         rows: dict[str, Row] = {}
-        for place, (i, x, start, step) in enumerate(self._axes, 1):
+        for place, (i, x, start, step, to_seconds) in enumerate(self._axes, 1):
             if row[i]:
-                time = f"{start + self.count * step:.15g}" if x is None else row[x]
+                time = f"{start + self.count * step:.15g}" if x is None else _in_seconds(row[x], to_seconds)
                 rows.setdefault(time, [time] + [""] * len(self._axes))[place] = row[i]
         self.count += 1
         return list(rows.values())
@@ -80,12 +89,18 @@ class Segments:
         row = self.settings.get(key, [])
         return row[position] if position < len(row) else ""
 
-    def _axis(self, position: int) -> tuple[int | None, float, float]:
-        """The position of a channel's times, or else their start and step."""
+    def _axis(self, position: int) -> tuple[int | None, float, float, Conversion]:
+        """The position of a channel's times, or else their start and step in s, and the conversion of those written."""
+        label = self._setting("X_Unit_Label", position) or self._setting("X_Unit_Label", self._positions()[0])
+        if not label and self._setting("X_Dimension", position).lower() == "frequency":
+            label = "Hz"
+        to_seconds = axis_conversion(label, f"{self.source}: channel {self.headings[position]!r}")
         if self._setting("X_Columns", 1) != "No":
-            return max(i for i in range(position) if self.headings[i] == "X_Value"), 0.0, 0.0
+            return max(i for i in range(position) if self.headings[i] == "X_Value"), 0.0, 0.0, to_seconds
         try:
-            start, step = (float(self._setting(key, position).replace(",", ".")) for key in ("X0", "Delta_X"))
+            start, step = (
+                to_seconds(float(self._setting(key, position).replace(",", "."))) for key in ("X0", "Delta_X")
+            )
         except ValueError:
             raise InputError(
                 f"{self.source}: channel {self.headings[position]!r} has no times, and no X0 and Delta_X to imply them"
@@ -96,7 +111,15 @@ class Segments:
             self.origin = self.origin or (day + stamp.nanoseconds, start)
             if start == self.origin[1]:
                 start += (day + stamp.nanoseconds - self.origin[0]) / SECOND
-        return None, start, step
+        return None, start, step, to_seconds
+
+
+def _in_seconds(cell: str, to_seconds: Conversion) -> str:
+    """A time as written in s. A cell that is no number stays, and is refused later with its line."""
+    try:
+        return cell if to_seconds == Conversion() else f"{to_seconds(float(cell)):.15e}"
+    except ValueError:
+        return cell
 
 
 def separator_of(lines: Iterable[str]) -> str:

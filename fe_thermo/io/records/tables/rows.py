@@ -1,6 +1,5 @@
 """From rows of cells to columns of numbers."""
 
-import re
 from collections.abc import Collection, Iterable, Sequence
 from itertools import zip_longest
 
@@ -8,21 +7,22 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.records.tables.cells import (
+    CellError,
+    CellParser,
     decimal_mark,
     is_blank,
+    is_value,
     is_word,
-    not_a_number,
     proven_marks,
     split_number,
-    to_float,
-    unclear_mark,
 )
-from fe_thermo.io.records.tables.layout import TableLayout, is_label
-from fe_thermo.io.records.tables.splitting import SPACES, Row
+from fe_thermo.io.records.tables.layout import TableLayout, filled_width, is_label, is_time_name
+from fe_thermo.io.records.tables.limits import HEADER_LINES
+from fe_thermo.io.records.tables.splitting import SPACES, Row, is_comment
 from fe_thermo.io.records.tables.table import Content, DataTable
 from fe_thermo.io.records.tables.timestamps import is_timestamp
 from fe_thermo.physics.arrays import Indices
-from fe_thermo.readings.units import same_unit
+from fe_thermo.readings.headings import split_heading
 
 
 def no_data(source: str) -> InputError:
@@ -52,17 +52,7 @@ def table_of_rows(
     missing: Collection[str],
 ) -> DataTable:
     """The table of the numbered rows below a header."""
-    data: list[Row] = []
-    lines: list[int] = []
-    for line, row in rows:
-        if layout.is_remark(row):
-            if data and layout.is_other_header(row):
-                raise InputError(f"{source}, line {line}: the names or units change here; split the file at this line")
-        elif data or not is_label(row, layout.keys):
-            data.append(row)
-            lines.append(line)
-    while data and is_label(data[-1], layout.keys):  # Totals and closing remarks.
-        del data[-1], lines[-1]
+    lines, data = _data_rows(source, layout, rows, separator)
     if not data:
         raise no_data(source)
     for line, row in zip(lines, data, strict=True):
@@ -78,6 +68,50 @@ def table_of_rows(
         if name is not None and (any(cells) or not name.startswith("column "))
     ]
     return assemble(source, layout, found, np.array(lines))
+
+
+def _data_rows(
+    source: str, layout: TableLayout, rows: Iterable[tuple[int, Row]], separator: str
+) -> tuple[list[int], list[Row]]:
+    """The rows that hold data, after their lines. Another table below them is refused, never read as more of them."""
+
+    def change(line: int) -> InputError:
+        late = f", since a header must be within the first {HEADER_LINES:,} lines" if line > HEADER_LINES else ""
+        return InputError(f"{source}, line {line}: the names or units change here; split the file at this line{late}")
+
+    data: list[Row] = []
+    lines: list[int] = []
+    remarks: list[tuple[int, Row]] = []
+    for line, row in rows:
+        if layout.is_remark(row):
+            if data and layout.is_other_header(row):
+                raise change(line)
+            if data and any(row) and not is_comment(row) and not layout.repeats_header(row):
+                remarks.append((line, row))
+        elif data or not is_label(row, layout.keys):
+            if remarks and not is_label(row, layout.keys):
+                for at, remark in remarks:
+                    if _heads(remark, row, separator, set_apart=at > lines[-1] + 1):
+                        raise change(at)
+                remarks = []
+            data.append(layout.with_units(row))
+            lines.append(line)
+    while data and is_label(data[-1], layout.keys):  # Totals and closing remarks.
+        del data[-1], lines[-1]
+    return lines, data
+
+
+def _heads(remark: Row, row: Row, separator: str, *, set_apart: bool) -> bool:
+    """Whether a remark has a name of its own for each cell of the row below, and is more than a few words."""
+    names = remark[: filled_width(remark)]
+    if len(names) != filled_width(row) or len(set(names)) < max(2, len(names)):
+        return False
+    if any(is_value(name) or is_blank(name) for name in names):
+        return False
+    headings = [split_heading(name) for name in names]
+    if any(unit for _, unit in headings):
+        return True
+    return separator != SPACES and (set_apart or len(names) > 2 or any(is_time_name(name) for name, _ in headings))
 
 
 def assemble(
@@ -108,38 +142,26 @@ class _ColumnReader:
 
     def read(self, name: str, unit: str | None, cells: Sequence[str]) -> tuple[str | None, Content]:
         """The column's unit, which its cells may state, and its content."""
-        usual = self.decimal or ("," if "," in self.marks else ".")
-        if not re.search("[_,]" if usual == "." else "[_.]", "".join(cells)) and (self.decimal or len(self.marks) < 2):
-            try:
-                values = np.array([float(cell.replace(",", ".") or "nan") for cell in cells])
-                return unit, np.where(np.isfinite(values), values, np.nan)
-            except ValueError:
-                pass
         some = [cell for cell in cells[:: 1 + len(cells) // 50] if cell]
         if 2 * sum(map(is_timestamp, some)) > sum(not is_word(cell) for cell in some):
             return unit, list(cells)
-        numbers = list(map(split_number, cells))
-        text = "" if any(numbers) else next((cell for cell in cells if not self._is_blank(cell)), "")
+        text = "" if any(map(split_number, cells)) else next((cell for cell in cells if not self._is_blank(cell)), "")
         if text and not text[0].isdigit():
             return unit, f"{self.source}: column {name!r} holds text such as {text[:40]!r}, not numbers"
-        mark = self.decimal or decimal_mark([n[0] for n in numbers if n], self.marks, self.separator)
-        unit = unit or next((number[1] for number in numbers if number and number[1]), None)
-        values = np.full(len(cells), np.nan)
-        for i, (cell, number) in enumerate(zip(cells, numbers, strict=True)):
-            if number is None:
-                if not (self._is_blank(cell) or is_word(cell)):
-                    return unit, not_a_number(self._place(i), name, cell)
-            elif number[1] and unit and not same_unit(number[1], unit):
-                return unit, f"{self._place(i)}: {cell!r} is not in {unit!r}; write column {name!r} in one unit"
-            else:
-                try:
-                    values[i] = to_float(number[0], mark)
-                except ValueError:
-                    return unit, unclear_mark(self._place(i), name, cell)
-        return unit, values
+        parse = CellParser(name, unit, self.decimal or self._mark(cells), self.missing)
+        values: list[float] = []
+        try:
+            values.extend(map(parse, cells))
+        except CellError as error:
+            return unit, f"{self.source}, line {self.lines[len(values)]}: {error}"
+        return parse.unit, np.array(values)
+
+    def _mark(self, cells: Sequence[str]) -> str | None:
+        """The column's decimal mark. It is the file's if the column has no other, which saves a look at each cell."""
+        usual, other = ",." if "," in self.marks else ".,"
+        if len(self.marks) < 2 and other not in "".join(cells):
+            return usual
+        return decimal_mark([number[0] for number in map(split_number, cells) if number], self.marks, self.separator)
 
     def _is_blank(self, cell: str) -> bool:
         return is_blank(cell) or cell.lower() in self.missing
-
-    def _place(self, index: int) -> str:
-        return f"{self.source}, line {self.lines[index]}"

@@ -13,8 +13,8 @@ _SEPARATORS = ("\t", ";", "|", ",")
 _TOKEN = re.compile(
     r"""
       "[^"]*"
-    | \d+[-/.]\w+[-/.]\d+\ +\d+:\S+(?:\ [AP]M\b)?    # a date with its time
-    | \d+:\S+\ [AP]M\b
+    | \d+[-/.]\w+[-/.]\d+\ +\d+:\S+(?:\ +[AP]M\b)?   # a date with its time
+    | \d+:\S+\ +[AP]M\b
     | (?i:date\ +time\b)
     | [\[(][^\])]{0,30}[\])](?!\S)                   # a unit alone
     | \S+(?:\ [\[(][^\])]{0,30}[\])])?               # a word with any unit
@@ -58,7 +58,8 @@ def find_separator(lines: Sequence[str]) -> str:
     with_digits = [line for line in lines if re.search(r"\d", line)]
     if 2 * sum(map(spaces_could_separate, with_digits)) > len(with_digits):
         candidates.append(SPACES)
-    return max(candidates, key=count, default=",")
+    counts = {mark: count(mark) for mark in candidates}
+    return max(counts, key=counts.__getitem__) if any(counts.values()) else ","
 
 
 def join_quoted(lines: list[str]) -> None:

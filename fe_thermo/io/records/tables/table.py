@@ -26,6 +26,7 @@ class DataTable:
         lines: The line or worksheet row of each row, from 1.
         timestamps: The columns of dates or times, as written. `read_clock` makes seconds of them.
         unreadable: For each name that gives no numbers, the message to raise if it is asked for.
+        start: The moment in ns and UTC at which the elapsed time is zero, if the file states it.
     """
 
     source: str
@@ -34,6 +35,7 @@ class DataTable:
     lines: Indices
     timestamps: Mapping[str, list[str]] = field(default_factory=dict)
     unreadable: Mapping[str, str] = field(default_factory=dict)
+    start: int | None = None
 
     @property
     def names(self) -> list[str]:
@@ -45,7 +47,7 @@ class DataTable:
         return find_column(column, {**self.columns, **self.unreadable}, self.source, quantity)
 
     def readings(self, column: str, quantity: str, unit: str | None = None) -> Array:
-        """As `Record.readings`, for any quantity that `physics.units` knows."""
+        """A column in SI or °C, with NaN for missing readings, fault codes and impossible values."""
         return column_readings(self.columns, self.units, self.unreadable, self.source, column, quantity, unit)
 
     @classmethod

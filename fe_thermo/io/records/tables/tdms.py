@@ -1,6 +1,7 @@
 """Tables in National Instruments' TDMS files."""
 
 import io
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -11,8 +12,13 @@ from fe_thermo.io.records.tables.layout import is_time_name
 from fe_thermo.io.records.tables.limits import require_within_limits
 from fe_thermo.io.records.tables.rows import no_data
 from fe_thermo.io.records.tables.table import Content, DataTable, common_times, spread
+from fe_thermo.io.records.tables.timestamps import SECOND, moment_of
 from fe_thermo.physics.arrays import Array
-from fe_thermo.readings.columns import fold, listing, split_heading
+from fe_thermo.readings.columns import fold, listing
+from fe_thermo.readings.headings import axis_conversion, split_heading
+
+_UNDATED = moment_of(np.datetime64("1905"))  # LabVIEW counts from 1904 where it knows no date.
+_LONGEST_TRACE = 0.01  # s
 
 
 def read_tdms(data: bytes, source: str, group: str | None) -> DataTable:
@@ -56,30 +62,59 @@ def _column(channel: Any, length: int, source: str) -> tuple[str, str | None, Co
     return name, unit, spread(np.where(np.isfinite(values), values, np.nan), np.arange(len(values)), length)
 
 
+def waveform_axis(channel: Any, source: str) -> tuple[float, float]:
+    """The time of a channel's first sample after its start, and its step, in s. A step that is not stated is 0."""
+    label = str(channel.properties.get("wf_xunit_string", ""))
+    to_seconds = axis_conversion(label, f"{source}: channel {channel.name!r}")
+    offset, step = (to_seconds(float(channel.properties.get(key, 0.0))) for key in ("wf_start_offset", "wf_increment"))
+    return offset, step
+
+
+def waveform_start(channel: Any) -> int | None:
+    """The moment at which a channel started, in ns, if it states one."""
+    start = channel.properties.get("wf_start_time")
+    return moment_of(start) if isinstance(start, np.datetime64) else None
+
+
 def _on_implied_times(source: str, channels: list[Any], found: list[tuple[str, str | None, Content]]) -> DataTable:
-    timed = [i for i, channel in enumerate(channels) if _has_timing(channel)]
-    if not timed:
+    if not any(map(_has_timing, channels)):
         return DataTable.of(source, found, np.arange(max(map(len, channels))) + 1)
-    times, places = common_times(_waveform_times([channels[i] for i in timed]))
-    require_within_limits(source, rows=len(times), cells=len(times) * len(timed))
-    where = dict(zip(timed, places, strict=True))
+    clocks, faults = {}, {}
+    for i, channel in enumerate(channels):
+        try:
+            if not _has_timing(channel) or not isinstance(found[i][2], np.ndarray):
+                raise InputError(f"{source}: channel {found[i][0]!r} is not a waveform, so it has no times")
+            offset, step = waveform_axis(channel, source)
+            clocks[i] = offset + step * np.arange(len(channel))
+        except InputError as error:
+            faults[i] = str(error)
+    starts = {i: start for i in clocks if (start := waveform_start(channels[i])) is not None}
+    starts = {i: start for i, start in starts.items() if start > _UNDATED} or starts
+    if len(set(starts.values())) > 1:
+        for i in clocks.keys() - starts.keys():
+            faults[i] = f"{source}: channel {found[i][0]!r} states no start, while the others' differ; save it apart"
+            del clocks[i]
+        clocks = _aligned(clocks, starts)
+    if not clocks:
+        raise InputError(next(iter(faults.values())))
+    times, places = common_times(list(clocks.values()))
+    require_within_limits(source, rows=len(times), cells=len(times) * len(clocks))
+    where = dict(zip(clocks, places, strict=True))
     columns: list[tuple[str, str | None, Content]] = [("time", "s", times)]
     for i, (name, unit, content) in enumerate(found):
         if i in where and isinstance(content, np.ndarray):
             columns.append((name, unit, spread(content[: len(where[i])], where[i], len(times))))
         else:
-            columns.append((name, unit, f"{source}: channel {name!r} is not a waveform, so it has no times"))
-    return DataTable.of(source, columns, np.arange(len(times)) + 1)
+            columns.append((name, unit, faults[i]))
+    earliest = min(starts.values(), default=0)
+    table = DataTable.of(source, columns, np.arange(len(times)) + 1)
+    return replace(table, start=earliest if earliest > _UNDATED else None)
 
 
-def _waveform_times(channels: list[Any]) -> list[Array]:
-    """Channels that ran together are aligned by their start times. Those that follow each other are traces."""
-    clocks = [
-        c.properties.get("wf_start_offset", 0.0) + c.properties["wf_increment"] * np.arange(len(c)) for c in channels
-    ]
-    starts = [channel.properties.get("wf_start_time") for channel in channels]
-    if not all(isinstance(start, np.datetime64) for start in starts):
-        return clocks
-    aligned = [t + (start - min(starts)) / np.timedelta64(1, "s") for t, start in zip(clocks, starts, strict=True)]
-    in_order = sorted(aligned, key=lambda times: times[0])
-    return clocks if all(a[-1] < b[0] for a, b in pairwise(in_order)) else aligned
+def _aligned(clocks: dict[int, Array], starts: dict[int, int]) -> dict[int, Array]:
+    """The times from the earliest start. Traces, which are brief and follow each other, stay on one axis."""
+    earliest = min(starts.values())
+    aligned = {i: times + (starts[i] - earliest) / SECOND for i, times in clocks.items()}
+    in_turn = all(a[-1] < b[0] for a, b in pairwise(sorted(aligned.values(), key=lambda times: times[0])))
+    brief = all(len(times) > 1 and times[-1] - times[0] < _LONGEST_TRACE for times in clocks.values())
+    return clocks if in_turn and brief else aligned

@@ -5,6 +5,8 @@ from datetime import date
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 SECOND = 10**9
 HOUR = 3600 * SECOND
 DAY = 24 * HOUR
@@ -18,10 +20,11 @@ _DATE = (
 )
 _TIMESTAMP = re.compile(
     rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{{0,6}},? )?(?:(?P<date>{_DATE})(?:$|T|_|,? +))?"
-    r"(?:(?P<first>\d{1,4}):(?P<second>[0-5]\d)(?::(?P<third>[0-5]\d|60))?(?:[.,:](?P<fraction>\d+))?"
+    r"(?:(?P<first>\d{1,4}):(?P<second>[0-5]\d|\d(?=:\d))(?::(?P<third>[0-5]?\d|60))?(?:[.,:](?P<fraction>\d+))?"
     r" ?(?:(?P<half>[ap])\.?m\.?)? ?(?P<zone>Z|UTC|GMT|(?:UTC|GMT)?[-+]\d\d(?::?\d\d)?)?)?",
     re.IGNORECASE,
 )
+_STRAY_SPACE = re.compile(r" (?:(?<=\d[-:/.] )(?=\d)|(?<=\d )(?=[:/] ?\d))")
 
 
 class Timestamp(NamedTuple):
@@ -41,7 +44,7 @@ def is_timestamp(cell: str) -> bool:
 
 def parse_timestamp(cell: str) -> Timestamp | None:
     """The parts of a timestamp, moved to UTC if it states its zone, or None for any other text."""
-    match = _TIMESTAMP.fullmatch(cell.replace("\u202f", " ")) if 3 < len(cell) < 70 else None
+    match = _TIMESTAMP.fullmatch(_STRAY_SPACE.sub("", " ".join(cell.split()))) if 3 < len(cell) < 70 else None
     if match is None:
         return None
     day, first, second, third, fraction, half, zone = match.groups()
@@ -85,6 +88,11 @@ def midnight(written: str, order: str) -> int | None:
         return date(int(year) + 2000 * (len(year) == 2), int(month), int(day)).toordinal() * DAY
     except ValueError:
         return None
+
+
+def moment_of(instant: np.datetime64) -> int:
+    """A NumPy date and time, counted as `midnight` counts."""
+    return date(1970, 1, 1).toordinal() * DAY + int(instant.astype("datetime64[us]").astype(np.int64)) * 1000
 
 
 def next_on_clock(nanoseconds: int, previous: int, period: int) -> int:

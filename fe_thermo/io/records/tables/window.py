@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from datetime import datetime, time
 
 from fe_thermo.errors import InputError
-from fe_thermo.io.records.tables.clock import Calendar
+from fe_thermo.io.records.tables.calendars import Calendar
 from fe_thermo.io.records.tables.timestamps import DAY, SECOND, next_on_clock, parse_timestamp
 from fe_thermo.readings.units import parse_quantity
 

@@ -1,0 +1,144 @@
+"""Records in MATLAB, HDF5 and NumPy files, with synthetic numbers."""
+
+import contextlib
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.io import savemat
+
+from fe_thermo import InputError, read_record
+
+TIMES, KELVIN = np.array([0.0, 2, 4, 6]), np.array([300.0, 301, np.nan, 303])
+
+
+def save_hdf5(path, arrays):
+    with h5py.File(path, "w") as file:
+        for name, values in arrays.items():
+            file[name] = values
+
+
+def save_matlab_73(path, arrays):
+    """As MATLAB does: after a block of text, with at least two axes, transposed, and with text as 16-bit codes."""
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, values in arrays.items():
+            text = isinstance(values, str)
+            file[name] = np.atleast_2d(np.uint16([*map(ord, values)]) if text else values).T
+            file[name].attrs["MATLAB_class"] = np.bytes_("char" if text else "double")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")
+
+
+def save_matlab(path, arrays):
+    nested = {}
+    for name, values in arrays.items():
+        group, _, field = name.rpartition("/")
+        (nested.setdefault(group, {}) if group else nested)[field] = values
+    savemat(path, nested, do_compression=True)
+
+
+SAVERS = {
+    "a.npz": lambda path, arrays: np.savez(path, **arrays),
+    "v7.mat": save_matlab,
+    "v73.mat": save_matlab_73,
+    "a.h5": save_hdf5,
+}
+
+
+@pytest.fixture(params=SAVERS)
+def saved(request, tmp_path):
+    def saved(arrays):
+        SAVERS[request.param](tmp_path / request.param, arrays)
+        return tmp_path / request.param
+
+    return saved
+
+
+def test_vectors_go_with_the_time_vector(saved):
+    record = read_record(saved({"time_s": TIMES, "T": KELVIN, "T_unit": "K", "gain": 2.0, "other": np.ones(9)}))
+    assert_array_equal(record.times, TIMES)
+    assert_allclose(record.readings("T", "temperature"), KELVIN - 273.15)
+    with pytest.raises(InputError, match="does not have 4 rows"):
+        record.readings("other", "flux", "W/m2")
+
+
+@pytest.mark.parametrize("order", [np.transpose, np.asarray])
+def test_a_matrix_gives_numbered_columns(saved, order):
+    record = read_record(saved({"t": TIMES, "TC": order([KELVIN, KELVIN + 1])}), time_unit="s")
+    assert_array_equal(record.columns["TC 2"], KELVIN + 1)
+    path = saved({"log": order([TIMES, KELVIN]), "other": np.ones((9, 3))})
+    with pytest.raises(InputError, match=r"`sheet`.*'log \(.×.\)'"):
+        read_record(path)
+    assert_array_equal(read_record(path, sheet="log", time="column 1", time_unit="s").columns["column 2"], KELVIN)
+
+
+def test_groups_on_their_own_clocks_need_a_choice(saved):
+    path = saved({"one/time_s": TIMES, "one/T": KELVIN, "two/time_s": 2 * TIMES, "two/T": KELVIN + 1})
+    for sheet in (None, "three"):
+        with pytest.raises(InputError, match=r"`sheet`.*one/T.*two/T"):
+            read_record(path, sheet=sheet)
+    record = read_record(path, sheet="Two")
+    assert_array_equal([record.times, record.columns["T"]], [2 * TIMES, KELVIN + 1])
+
+
+def test_the_key_time_chooses_among_vectors_of_two_lengths(saved):
+    path = saved({"slow": TIMES, "T": KELVIN, "fast": np.arange(9.0), "U": np.ones(9)})
+    assert list(read_record(path, time="slow", time_unit="s").columns) == ["T"]
+
+
+def test_hdf5_attributes_give_units_packing_and_fill_values(tmp_path):
+    with h5py.File(tmp_path / "a.nc", "w") as file:
+        file["time"], file["sensors/T"] = TIMES, np.int16([100, 200, -1, 400])
+        file["time"].attrs["units"] = "minutes since 2031-03-03"
+        file["sensors/T"].attrs.update(units=np.bytes_("K"), scale_factor=0.01, add_offset=299.0, _FillValue=-1)
+    record = read_record(tmp_path / "a.nc")
+    assert_array_equal(record.times, 60 * TIMES)
+    assert_allclose(record.readings("T", "temperature"), KELVIN - 273.15)
+
+
+def test_structured_arrays_and_timestamps(tmp_path):
+    table = np.rec.fromarrays([TIMES, KELVIN], names=["time [s]", "q [kW/m2]"])
+    np.save(tmp_path / "a.npy", table)
+    save_hdf5(tmp_path / "a.h5", {"log": table})
+    stamps = np.datetime64("2031-03-03T23:59:58") + TIMES.astype("m8[s]")
+    np.savez(tmp_path / "a.npz", when=stamps, q=KELVIN, q_units="kW/m2")
+    for name in ("a.npy", "a.h5", "a.npz"):
+        record = read_record(tmp_path / name)
+        assert_array_equal([record.times, record.readings("q", "flux")], [TIMES, 1000 * KELVIN])
+
+
+class Pickled:
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return self.path.touch, ()
+
+
+def test_nothing_is_unpickled_and_no_other_file_is_read(tmp_path):
+    np.savez(tmp_path / "a.npz", time_s=TIMES, T=KELVIN, notes=np.array([Pickled(tmp_path / "unpickled")]))
+    assert list(read_record(tmp_path / "a.npz").columns) == ["T"]
+    assert not (tmp_path / "unpickled").exists()
+    save_hdf5(tmp_path / "other.h5", {"T": KELVIN})
+    KELVIN.tofile(tmp_path / "raw")
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["time_s"], file["T"], file["linked"] = TIMES, KELVIN, h5py.ExternalLink("other.h5", "T")
+        file.create_dataset("outside", (4,), float, external=[(tmp_path / "raw", 0, 32)])
+    assert list(read_record(tmp_path / "a.h5").columns) == ["T"]
+
+
+def test_an_array_over_the_limit_is_refused_before_it_is_read(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("time_s", (10**11,), float, chunks=(1000,))
+    with pytest.raises(InputError, match="over the limit"):
+        read_record(tmp_path / "a.h5")
+
+
+def test_a_file_that_is_cut_short_gives_a_message_or_its_whole_arrays(saved):
+    path = saved({"time_s": TIMES, "T": KELVIN})
+    data = path.read_bytes()
+    for length in np.linspace(1, len(data) - 1, 25, dtype=int):
+        path.write_bytes(data[:length])
+        with contextlib.suppress(InputError):
+            assert_array_equal(read_record(path).times, TIMES)

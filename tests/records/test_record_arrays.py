@@ -142,3 +142,16 @@ def test_a_file_that_is_cut_short_gives_a_message_or_its_whole_arrays(saved):
         path.write_bytes(data[:length])
         with contextlib.suppress(InputError):
             assert_array_equal(read_record(path).times, TIMES)
+
+
+def test_a_damaged_matlab_file_does_not_crash_the_process(tmp_path):
+    path, random = tmp_path / "a.mat", np.random.default_rng(0)
+    savemat(path, {"time_s": TIMES, "T": KELVIN, "rig": {"gains": np.ones((2, 2)), "name": "A"}})
+    data = np.fromfile(path, np.uint8)
+    assert_array_equal(read_record(path).times, TIMES)
+    for _ in range(200):
+        damaged = data.copy()
+        damaged[128 + 8 * random.integers((len(data) - 128) // 8)] = random.integers(20)
+        damaged.tofile(path)
+        with contextlib.suppress(InputError):
+            assert len(read_record(path).times) <= 4

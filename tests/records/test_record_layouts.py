@@ -48,6 +48,7 @@ LAYOUTS = {
     "units by name": "Time,T,U,U unit,T unit\n" + body("{at},{f},5,K,F"),
     "units under no heading": "time [s],T,,U\n" + body("{s},{f},°F,x"),
     "a state is no unit": "time [s],T [C],Terminal\n" + body("{s},{c},F"),
+    "setting above a commented header": "Gain,1,1\n# Date,T [C]\n" + body("{at},{c}"),
     "title above millis": "Logger,v2\nmillis,T_degC\n0,20.5\n5000,21.5\n10000,22.5\n",
 }
 
@@ -65,6 +66,12 @@ def test_names_and_units_stay_with_their_columns_whole_and_line_by_line(save, la
 def test_a_remark_among_the_rows_does_not_start_another_table(save, remark):
     record = read_record(save(f"T [C],time [s]\n20,0\n21,5\n{remark}\n" + "".join(f"22,{t}\n" for t in range(10, 99))))
     assert_array_equal(record.times[[0, 1, 2, -1]], [0, 5, 10, 98])
+
+
+@pytest.mark.parametrize(("header", "form"), [("time [s],ok,T [C]", "{s},y,{c}"), ("ok,time [s],T [C]", "y,{s},{c}")])
+def test_closing_totals_are_not_the_data(save, header, form):
+    record = read_record(save(f"{header}\n{body(form)}\nMin,11,1\nMax,12,2\nSamples,13\n"))
+    assert_array_equal([record.times, record.columns["T"]], [[0, 5, 10], [20.5, 21.5, 22.5]])
 
 
 @pytest.mark.parametrize(

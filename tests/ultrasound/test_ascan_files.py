@@ -286,3 +286,9 @@ def test_hdf5_groups_make_a_series_and_attributes_give_the_rate(tmp_path):
     assert_scans(read_ascans("run", column="signal"))
     with pytest.raises(InputError, match="--column"):
         list(read_ascans("run"))
+
+
+def test_the_times_of_the_shots_are_not_taken_for_those_of_the_samples():
+    traces = np.repeat(TRACES, 4, axis=0)
+    np.savez("a.npz", data=traces, time=0.01 * np.arange(48))  # In µs, these would also be 100 MHz.
+    assert_scans(read_ascans("a.npz", sample_rate=100e6), traces)

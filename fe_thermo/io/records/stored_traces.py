@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,12 +23,21 @@ _LATEST_START = 0.01  # s. A later one is a time of day, or in another unit.
 _CLEAR_LEAD = 10.0
 
 
+class _TimeAxis(NamedTuple):
+    """What a time vector gives. It is not sure if only the user's rate gave its unit: it may then time the shots."""
+
+    rate: float
+    start: float
+    is_sure: bool
+
+
 def from_container(request: TraceRequest) -> Iterator[AScan]:
     """The traces in the array that is named or evident, or in a numbered series of arrays."""
     with open_arrays(request.path) as arrays:
         groups: dict[str, list[StoredArray]] = {}
         for array in arrays:
-            groups.setdefault(array.group, []).append(array)
+            if not array.shape or is_time_vector(array) or fold(array.name) == "x":
+                groups.setdefault(array.group, []).append(array)
         for array in _chosen(request, arrays):
             around = [other for group in _holders(array) for other in groups.get(group, [])]
             yield from _traces(request, array, around)
@@ -48,7 +58,7 @@ def _chosen(request: TraceRequest, arrays: list[StoredArray]) -> list[StoredArra
     found = [a for a in arrays if a.is_real and len(a.shape) in (1, 2) and max(a.shape) >= SHORTEST_TRACE]
     if request.column is None:
         found = [array for array in found if not is_time_vector(array) and not _is_axis(array)]
-        # A vector as long as a side of the only matrix describes its traces or its samples.
+        # A vector as long as the short side of the only matrix describes its traces.
         matrices = [array for array in found if len(array.shape) == 2]
         if len(matrices) == 1 and all(
             array.shape == (min(matrices[0].shape),) for array in found if array is not matrices[0]
@@ -88,13 +98,13 @@ def _is_series(arrays: list[StoredArray], *, named: bool) -> bool:
 
 def _traces(request: TraceRequest, array: StoredArray, around: list[StoredArray]) -> Iterator[AScan]:
     axes = _time_axes(request, array, around)
-    along = [i for i, length in enumerate(array.shape) if length in axes]
-    along = along or [i for i, length in enumerate(array.shape) if length >= SHORTEST_TRACE]
+    along = [i for i, length in enumerate(array.shape) if length >= SHORTEST_TRACE]
+    along = [i for i in along if array.shape[i] in axes and axes[array.shape[i]].is_sure] or along
     axis = along[0] if len(along) == 1 else _axis_of_samples(request, array)
     length = array.shape[axis]
     if length > LONGEST_TRACE:
         raise InputError(f"{request.path}: {describe([array])} has traces of over {LONGEST_TRACE:,} samples: cut them")
-    rate, start = axes.get(length) or _stated_sampling(array, around)
+    rate, start = axes[length][:2] if length in axes else _stated_sampling(array, around)
     if len(array.shape) == 1:
         yield request.scan(array.numbers(), rate, start)
     else:
@@ -126,20 +136,21 @@ def _axis_of_samples(request: TraceRequest, matrix: StoredArray) -> int:
     return int(np.argmax(variances))
 
 
-def _time_axes(request: TraceRequest, array: StoredArray, around: list[StoredArray]) -> dict[int, tuple[float, float]]:
+def _time_axes(request: TraceRequest, array: StoredArray, around: list[StoredArray]) -> dict[int, _TimeAxis]:
     """The rate and start that the nearest time vector of each length gives. A slow one holds the times of shots."""
-    axes: dict[int, tuple[float, float]] = {}
+    axes: dict[int, _TimeAxis] = {}
     for vector in around:
         if vector is array or not vector.is_real or len(vector.shape) != 1 or vector.shape[0] not in array.shape:
             continue
-        if vector.shape[0] <= LONGEST_TRACE and (is_time_vector(vector) or fold(vector.name) == "x"):
+        if vector.shape[0] <= LONGEST_TRACE:
             times, unit = vector.numbers(), column_unit(vector.name, {vector.name: vector.unit}, "time")
             to_seconds = common_conversion(unit or "", "time")
-            if (unit and not to_seconds) or (to_seconds and to_seconds(np.median(np.diff(times))) > 1 / SLOWEST_RATE):
+            step = (to_seconds or Conversion())(float(np.median(np.diff(times))))
+            if (unit and not to_seconds) or (to_seconds and step > 1 / SLOWEST_RATE):
                 continue
             rate, start = request.time_axis(times, to_seconds)
             if rate := rate or (request.sample_rate if to_seconds else None):
-                axes.setdefault(len(times), (rate, start))
+                axes.setdefault(len(times), _TimeAxis(rate, start, bool(to_seconds) or step < 1 / EVIDENT_RATE))
     return axes
 
 

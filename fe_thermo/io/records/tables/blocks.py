@@ -21,18 +21,20 @@ _SAMPLE = 20
 _CLEAR_LEAD = 10.0
 
 
-@dataclass(frozen=True)
+@dataclass
 class Block:
     """A table that a file may hold.
 
     Attributes:
         layout: Its names and units.
         rows: Those of its rows that were examined.
+        above: The rows above it, among which its header is.
         separator: The separator under which the lines fall into these rows.
     """
 
     layout: TableLayout
-    rows: Sequence[Numbered]
+    rows: list[Numbered]
+    above: Sequence[Numbered]
     separator: str
 
     @property
@@ -41,13 +43,37 @@ class Block:
         return range(self.rows[0][0], self.rows[-1][0] + 1)
 
     @property
+    def has_times(self) -> bool:
+        """Whether it has readings beside timestamps, or beside a column that is called the time."""
+        keys, row = self.layout.keys, self.rows[0][1]
+        stamps = sum(is_timestamp(row[i]) for i in keys if i < len(row))
+        return max(stamps, 1) < len(keys) and (self.layout.names_the_time or stamps > 0)
+
+    @property
     def weight(self) -> float:
         """How much it looks like a log. Times count most, since a table of settings has none."""
-        layout, row = self.layout, self.rows[0][1]
-        stamps = sum(is_timestamp(row[i]) for i in layout.keys if i < len(row))
-        timed = max(stamps, 1) < len(layout.keys) and (layout.names_the_time or stamps > 0)
-        kind = 10_000 if timed else 10 if layout.keys[0] == 0 else 1  # A setting starts with its name.
-        return len(self.span) * len(layout.keys) * kind * (10 if any(layout.units) else 1)
+        leads = [row[0] for _, row in self.rows]
+        named_rows = self.layout.keys[0] > 0 and 2 * len(set(leads)) > len(leads) > 1  # As settings are.
+        kind = 1 if named_rows else 10_000 if self.has_times else 10
+        return len(self.span) * len(self.layout.keys) * kind * (10 if any(self.layout.units) else 1)
+
+    def goes_on_with(self, later: "Block") -> bool:
+        """Whether a later run of rows belongs to this block, parted from it only by remarks or a like header."""
+        own, other = self.layout, later.layout
+        same_places = set(other.keys) <= set(own.keys)
+        if not other.header:
+            closing = len(self.rows) > 1 and is_label(later.rows[0][1], own.keys)
+            return bool(own.header) or same_places or closing or len(other.names) == len(own.names)
+        if any(map(own.repeats_header, other.header)) or (
+            self.has_times and any(map(own.is_other_header, other.header))
+        ):
+            return True  # Reading the rows refuses a change of names or units, with its line.
+        if other.names_the_time or any(other.units):
+            return False
+        if any(map(is_value, other.header[0])):  # It is a row of data that starts with a word such as "fault".
+            return same_places or len(other.names) == len(own.names)
+        surely_data = self.has_times or any(own.units) or len(own.keys) == 1 < len(self.rows)
+        return same_places and (surely_data or len(other.names) < len(own.names))
 
 
 def spread_sample[T](items: Sequence[T]) -> Sequence[T]:
@@ -64,7 +90,7 @@ def examined(count: int) -> list[int]:
 def find_blocks(rows: Iterable[Numbered], separator: str, source: str) -> list[Block]:
     """The blocks among the rows, in their order."""
     rows = [(index, row) for index, row in rows if any(row)]
-    found: list[tuple[list[Numbered], list[Numbered], TableLayout]] = []  # The rows above, the rows, and the layout.
+    blocks: list[Block] = []
     stop = 0
     for (has_values, _), group in groupby(rows, lambda numbered: _kind(numbered[1])):
         run = list(group)
@@ -73,19 +99,23 @@ def find_blocks(rows: Iterable[Numbered], separator: str, source: str) -> list[B
             continue
         keys = _typical_positions(run)
         top = start
-        while top and is_label(rows[top - 1][1], keys):
+        while top and _could_be_in_header(rows[top - 1][1], keys):
             top -= 1
         above = rows[top : start + _first_full(run, keys)]
-        layout = _layout(above, run, keys, separator, source)
-        if found and top and rows[top - 1][0] >= found[-1][1][0][0] and _continues(found[-1][2], layout):
-            found[-1][1].extend(run)
+        block = Block(_layout(above, run, keys, separator, source), run, above, separator)
+        if blocks and top and rows[top - 1][0] >= blocks[-1].span[0] and blocks[-1].goes_on_with(block):
+            blocks[-1].rows += run
             continue
-        while found and layout.header and found[-1][1][-1][0] >= _header_index(above, layout):
-            del found[-1][1][-1]  # What looked like a row of values is part of this header, as "x-axis,1,2" is.
-            if not found[-1][1]:
-                del found[-1]
-        found.append((above, run, layout))
-    return [Block(_layout(a, run, _typical_positions(run), separator, source), run, separator) for a, run, _ in found]
+        header = [index for index, row in above if row in block.layout.header and index < block.layout.first]
+        while blocks and header and blocks[-1].span[-1] >= header[0]:
+            del blocks[-1].rows[-1]  # What looked like a row of values is part of this header, as "x-axis,1,2" is.
+            if not blocks[-1].rows:
+                del blocks[-1]
+        blocks.append(block)
+    for block in blocks:  # The first run of a block need not be typical of it.
+        if (keys := _typical_positions(block.rows)) != tuple(block.layout.keys):
+            block.layout = _layout(block.above, block.rows, keys, separator, source)
+    return blocks
 
 
 def choose_block(blocks: Sequence[Block], source: str) -> Block | None:
@@ -117,6 +147,11 @@ def _kind(row: Row) -> tuple[bool, bool]:
     return not is_comment(row) and any(map(is_value, row)), is_value(row[0])
 
 
+def _could_be_in_header(row: Row, keys: Sequence[int]) -> bool:
+    """Whether a row is text, to rows that have values at `keys`. To a closing "Samples,100", the data are not."""
+    return is_comment(row) or (is_label(row, keys) and not is_value(row[0]) and sum(map(is_value, row)) <= len(keys))
+
+
 def _typical_positions(rows: Sequence[Numbered]) -> tuple[int, ...]:
     """Where most of the values are. Rows that start with one outweigh closing rows such as "Mean,20.5"."""
     counts = Counter(tuple(i for i, cell in enumerate(row) if is_value(cell)) for _, row in spread_sample(rows))
@@ -134,24 +169,9 @@ def _layout(
 ) -> TableLayout:
     """The layout that the header gives, or else one of numbered columns."""
     rows = rows[_first_full(rows, keys) :]
-    if layout := read_header(above, [row for _, row in rows[:_SAMPLE]], keys, separator, source):
+    if layout := read_header(
+        above, [row for _, row in rows[:_SAMPLE] if not is_label(row, keys)], keys, separator, source
+    ):
         return layout
     width = max(keys[-1] + 1, *(len(row) for _, row in spread_sample(rows)))
     return TableLayout([f"column {i + 1}" for i in range(width)], [None] * width, rows[0][0], keys)
-
-
-def _header_index(above: Sequence[Numbered], layout: TableLayout) -> int:
-    return max(index for index, row in above if row == layout.header[0] and index < layout.first)
-
-
-def _continues(before: TableLayout, layout: TableLayout) -> bool:
-    """Whether a run of rows goes on with the block before it, from which only remarks or a like header part it."""
-    same_places = set(layout.keys) <= set(before.keys)
-    if not layout.header:
-        return bool(before.header) or same_places
-    if any(before.repeats_header(row) for row in layout.header):
-        return True
-    if before.names_the_time and any(map(before.is_other_header, layout.header)):
-        return True  # Reading the rows refuses this change of names or units, with its line.
-    is_remark = any(map(is_value, layout.header[0])) or before.names_the_time or any(before.units)
-    return same_places and is_remark and not (layout.names_the_time or any(layout.units))

@@ -1,11 +1,9 @@
 """Named arrays in MATLAB, HDF5 and NumPy files. Nothing is unpickled, and no link to another file is followed."""
 
-import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
-from math import prod
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +11,13 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.records.tables.limits import require_within_limits
+from fe_thermo.io.records.tables.matlab import read_variables
 from fe_thermo.physics.arrays import Array
 from fe_thermo.readings.columns import fold, listing
 from fe_thermo.readings.headings import split_heading
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_SLASH = "\u2215"  # It stands in for that of a field such as "q [W/m2]", which would divide the path.
 _MATLAB_NUMBERS = ("double", "single", "int", "uint")
 
 
@@ -43,14 +43,13 @@ class StoredArray:
     @property
     def name(self) -> str:
         """The last part of its path, without any unit in brackets."""
-        return split_heading(self.path.rpartition("/")[2].replace("\u2215", "/"))[0]
+        return split_heading(self._heading)[0]
 
     @property
     def unit(self) -> str | None:
         """The unit in its name or its attributes. Of "seconds since 1970", only the seconds matter."""
         stated = (_text(value) for key, value in self.attributes.items() if fold(key) in ("unit", "units"))
-        in_name = split_heading(self.path.rpartition("/")[2].replace("\u2215", "/"))[1]
-        return in_name or next(stated, "").partition(" since ")[0] or None
+        return split_heading(self._heading)[1] or next(stated, "").partition(" since ")[0] or None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,6 +60,10 @@ class StoredArray:
     def is_real(self) -> bool:
         """Whether it holds real numbers."""
         return self.data.dtype.kind in "iuf"
+
+    @property
+    def _heading(self) -> str:
+        return self.path.rpartition("/")[2].replace(_SLASH, "/")
 
     def numbers(self, axis: int = 0, part: slice = slice(None)) -> Array:
         """Its numbers, or a part along one axis of `shape`, unpacked as the CF conventions of netCDF files say."""
@@ -148,13 +151,7 @@ def _npz(path: Path) -> Iterator[list[StoredArray]]:
 
 @contextmanager
 def _matlab(path: Path) -> Iterator[list[StoredArray]]:
-    from scipy.io import loadmat, whosmat
-
-    with warnings.catch_warnings(action="ignore"), path.open("rb") as file:  # About objects, which hold no arrays.
-        size = sum(prod(shape) for _, shape, _ in whosmat(file))
-        require_within_limits(f"{path}, unpacked,", **{"bytes of arrays": 8 * size})
-        variables = loadmat(file)
-    yield [array for name, value in variables.items() if not name.startswith("__") for array in _members(name, value)]
+    yield [array for name, value in read_variables(path).items() for array in _members(name, value)]
 
 
 def _members(path: str, value: Any) -> Iterator[StoredArray]:
@@ -165,8 +162,8 @@ def _members(path: str, value: Any) -> Iterator[StoredArray]:
         for i in range(value.size):
             yield from _members(f"{path}({i + 1})", value.reshape(-1, order="F")[i : i + 1])
     elif value.dtype.names:
-        for name in value.dtype.names:  # The slash of "q [W/m2]" is kept from dividing the path.
-            yield from _members(f"{path}/{name.replace('/', '\u2215')}".lstrip("/"), value[name])
+        for name in value.dtype.names:
+            yield from _members(f"{path}/{name.replace('/', _SLASH)}".lstrip("/"), value[name])
     elif value.dtype.hasobject:
         for i, item in enumerate(value.ravel(order="F")):
             yield from _members(path if value.size == 1 else f"{path}{{{i + 1}}}", item)
@@ -196,7 +193,7 @@ def _hdf5(path: Path) -> Iterator[list[StoredArray]]:
         elif item.dtype.names and item.dtype.names != ("real", "imag"):
             require_within_limits(str(path), **{"bytes of arrays": item.nbytes})
             table = item[...]
-            arrays.extend(StoredArray(f"{name}/{key.replace('/', '\u2215')}", table[key]) for key in item.dtype.names)
+            arrays.extend(StoredArray(f"{name}/{key.replace('/', _SLASH)}", table[key]) for key in item.dtype.names)
         else:
             arrays.append(StoredArray(name, item, attributes))
 

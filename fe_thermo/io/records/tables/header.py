@@ -31,9 +31,12 @@ def read_header(
     found = [*filter(None, (_header_among(rows, keys) for rows in (plain, sorted(plain + commented))))]
     if not found:
         return None
-    (index, headings), (last, unit_row) = found[0]
-    if len(headings) <= keys[-1] or is_unit_row(headings, keys):  # A title or units, and the names may be commented.
-        (index, headings), (last, unit_row) = found[-1] if _names_the_time(found[-1][0][1]) else found[0]
+    # A commented header counts if the plain one is a title, a setting or only units, and it says more itself.
+    nearest, other = found[0][0][1], found[-1][0][1]
+    narrow = filled_width(nearest) < min(map(filled_width, data))
+    doubtful = narrow or any(map(is_value, nearest)) or is_unit_row(nearest, keys)
+    telling = _names_the_time(other) or any(split_heading(cell)[1] for cell in other)
+    (index, headings), (last, unit_row) = found[-1 if doubtful and telling else 0]
     names, units = read_headings(headings, unit_row)
     unit_cells = _unit_cells(names, data)
     for number, unit in unit_cells.items():
@@ -127,7 +130,7 @@ def _unit_cells(names: Sequence[str | None], data: Sequence[Row]) -> dict[int, i
 
     def holds_units(position: int) -> bool:  # Without its heading, a lone letter may be a state or a type.
         headed = _UNIT_WORD.search(folded[position])
-        return any(is_unit(cell) and (headed or re.search("°|deg", cell.lower())) for cell in cells(position)[:1])
+        return any(is_unit(cell) and (headed or re.search("°|deg", cell.lower())) for cell in cells(position)[:3])
 
     folded = [fold(name or "") for name in names]
     units = [i for i in range(len(names)) if holds_units(i)]

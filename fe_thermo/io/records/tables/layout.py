@@ -46,7 +46,7 @@ class TableLayout:
     @property
     def names_the_time(self) -> bool:
         """Whether one of the columns is called the time."""
-        return any(name and is_time_name(name) for name in self.names[:50])
+        return any(name and (name == "t" or is_time_name(name)) for name in self.names[:50])
 
     def with_units(self, row: Row) -> Row:
         """The row with each unit that has a cell of its own written after its number, as in "70.7 F"."""

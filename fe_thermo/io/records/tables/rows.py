@@ -1,5 +1,6 @@
 """From rows of cells to columns of numbers."""
 
+import re
 from collections.abc import Collection, Iterable, Sequence
 from itertools import zip_longest
 
@@ -23,6 +24,10 @@ from fe_thermo.io.records.tables.table import Content, DataTable
 from fe_thermo.io.records.tables.timestamps import is_timestamp
 from fe_thermo.physics.arrays import Indices
 from fe_thermo.readings.headings import split_heading
+
+_SUMMARY = re.compile(
+    r"(totals?|sum|min(imum)?|max(imum)?|mean|average|avg|std ?(dev)?|count|samples)\W*", re.IGNORECASE
+)
 
 
 def no_data(source: str) -> InputError:
@@ -96,7 +101,7 @@ def _data_rows(
                 remarks = []
             data.append(layout.with_units(row))
             lines.append(line)
-    while data and is_label(data[-1], layout.keys):  # Totals and closing remarks.
+    while data and (is_label(data[-1], layout.keys) or _SUMMARY.fullmatch(data[-1][0])):  # Totals and closing remarks.
         del data[-1], lines[-1]
     return lines, data
 

@@ -157,6 +157,8 @@ class RecordStream:
         try:
             reader = RowReader(self._request, layout, separator, row, self._line)
         except BadLineError:
+            if not (is_value(row[0]) or self._is_surely_data(layout, row)):
+                return None  # It is a setting.
             self._top.pop()
             raise
         except InputError:

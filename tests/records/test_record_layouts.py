@@ -50,6 +50,7 @@ LAYOUTS = {
     "a state is no unit": "time [s],T [C],Terminal\n" + body("{s},{c},F"),
     "setting above a commented header": "Gain,1,1\n# Date,T [C]\n" + body("{at},{c}"),
     "settings of several widths": "Points,40\nStart,2031-03-14,10:00:00\nNo,Time,T [C]\n" + body("{n},{at},{c}"),
+    "channels named by number": channels(3) + "101 (C),Time,T (C)\n" + body("99,{at},{c}"),
     "title above millis": "Logger,v2\nmillis,T_degC\n0,20.5\n5000,21.5\n10000,22.5\n",
 }
 

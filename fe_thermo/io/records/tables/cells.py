@@ -36,8 +36,10 @@ def split_number(cell: str) -> tuple[str, str | None] | None:
 
 
 def is_value(cell: str) -> bool:
-    """Whether the cell is a number, a date or a time."""
-    return split_number(cell) is not None or is_timestamp(cell)
+    """Whether the cell is a number, a date or a time. "101 (C)" is none: it names a channel and its unit."""
+    if number := split_number(cell):
+        return not (number[0].isdecimal() and cell.endswith((")", "]")))
+    return is_timestamp(cell)
 
 
 def is_blank(cell: str) -> bool:

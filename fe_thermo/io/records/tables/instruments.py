@@ -1,35 +1,35 @@
 """The layouts of instruments whose files say more, or other things, than names and units above columns."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain, islice
 
 from fe_thermo.io.records.tables.cells import is_value
-from fe_thermo.io.records.tables.layout import Layout, find_layout, is_time_name, read_headings
+from fe_thermo.io.records.tables.header import read_headings
+from fe_thermo.io.records.tables.layout import TableLayout, is_time_name
 from fe_thermo.io.records.tables.splitting import Row
+from fe_thermo.readings.headings import unit_in_name
+from fe_thermo.readings.units import common_conversion
+
+HEAD = 40
+"""The number of rows at the top of a file in which an instrument's settings are looked for."""
 
 
-def recognise_layout(rows: Iterable[Row], sample: Sequence[Row]) -> Layout | None:
-    """As `find_layout`, for Campbell's, Rigol's and Tektronix's files too."""
-    rows = iter(rows)
-    head = list(islice(rows, 40))
+def declared_layout(head: list[Row]) -> TableLayout | None:
+    """The layout that the first rows of a Campbell, Rigol or Tektronix file declare, or None for any other file."""
     if not head:
         return None
-    if head[0][0] == "TOA5":
-        return _campbell(head)
-    layout = _rigol(head) or _tektronix_beside(head) or find_layout(chain(head, rows), sample)
-    return layout and _with_settings(layout, head[: layout.first])
+    return _campbell(head) if head[0][0] == "TOA5" else _rigol(head) or _tektronix_beside(head)
 
 
-def _campbell(head: list[Row]) -> Layout | None:
+def _campbell(head: list[Row]) -> TableLayout | None:
     """The station, the names, the units, and how each column was averaged."""
     if len(head) < 5 or not any(head[1]):
         return None
     names, units = read_headings(head[1], head[2])
-    return Layout(names, units, 4, range(len(names)), head[:4])
+    return TableLayout(names, units, 4, range(len(names)), head[:4])
 
 
-def _rigol(head: list[Row]) -> Layout | None:
+def _rigol(head: list[Row]) -> TableLayout | None:
     """The first column counts samples. Two more headings, Start and Increment, have their values in the unit row."""
     headings = [cell.lower() for cell in head[0] if cell]
     if len(headings) < 4 or headings[-2:] != ["start", "increment"] or len(head) < 3:
@@ -40,10 +40,10 @@ def _rigol(head: list[Row]) -> Layout | None:
     except ValueError:
         return None
     names, units = read_headings(["time [s]", *head[0][1:width]], head[1])
-    return Layout(names, units, 2, range(len(names)), head[:2], axis=(start, step))
+    return TableLayout(names, units, 2, range(len(names)), head[:2], axis=(start, step))
 
 
-def _tektronix_beside(head: list[Row]) -> Layout | None:
+def _tektronix_beside(head: list[Row]) -> TableLayout | None:
     """Each channel has three columns of settings, then its times and its samples, from the first row on."""
     starts = [
         i
@@ -58,20 +58,21 @@ def _tektronix_beside(head: list[Row]) -> Layout | None:
         settings = {row[i].lower(): row[i + 1] for row in head if len(row) > i + 1}
         names[i + 3 : i + 5] = "time", settings.get("source") or f"CH{number}"
         units[i + 3 : i + 5] = settings.get("horizontal units") or "s", settings.get("vertical units") or None
-    return Layout(names, units, 0, [i for i, name in enumerate(names) if name])
+    return TableLayout(names, units, 0, [i for i, name in enumerate(names) if name])
 
 
-def _with_settings(layout: Layout, above: Sequence[Row]) -> Layout:
-    """Take the units from an oscilloscope's block of settings above the data."""
-    settings = {row[0].lower().rstrip(":"): row[1:] for row in above if len(row) > 1}
+def with_settings(layout: TableLayout, head: Sequence[Row]) -> TableLayout:
+    """Take the units that the header lacks from an oscilloscope's settings, which may only be those of its display."""
+    settings = {row[0].lower().rstrip(":"): row[1:] for row in head[: layout.first] if len(row) > 1}
     horizontal = settings.get("horizontal units") or settings.get("x units")
     if not horizontal or not horizontal[0]:
         return layout
     vertical = settings.get("vertical units") or settings.get("y units") or []
     names, units = list(layout.names), list(layout.units)
+    units[0] = units[0] or unit_in_name(names[0] or "", "time")[1]
     if not (names[0] and is_time_name(names[0])):  # No header: what was taken for one is a setting.
         names = ["time", *(f"CH{i}" for i in range(1, len(names)))]
-        units = [None] * len(names)
+        units = units if common_conversion(units[0] or "", "time") else [None] * len(names)
     stated = [
         horizontal[0] if name and is_time_name(name) else (vertical[i - 1] if i <= len(vertical) else None)
         for i, name in enumerate(names)

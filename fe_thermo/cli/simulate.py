@@ -18,7 +18,7 @@ from fe_thermo.io.first_rank import on_first_rank
 from fe_thermo.io.records.files import read_record, write_record
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_positive
-from fe_thermo.readings.columns import split_heading
+from fe_thermo.readings.headings import split_heading
 from fe_thermo.readings.record import Record
 from fe_thermo.readings.units import conversion, parse_quantity
 from fe_thermo.requirements import require_dolfinx

@@ -1,6 +1,7 @@
 """A wall and its sensors, discretised: from the controls to the readings."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 from mpi4py import MPI
 
@@ -110,7 +111,7 @@ class Model:
             return self.layout.mesh_thickness
         return np.full(len(self.layout.thickness), self.wall.layers[0].thickness)
 
-    @property
+    @cached_property
     def crossing_time(self) -> float:
         """The time that heat takes to diffuse across the wall."""
         return crossing_time(self.wall, self.thickness_scale)

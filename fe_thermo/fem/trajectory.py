@@ -9,7 +9,7 @@ from fe_thermo.fem.lag import Lag
 from fe_thermo.fem.model import Model
 from fe_thermo.fem.observation import ObservationJacobian
 from fe_thermo.fem.recurrence import Recurrence
-from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.arrays import Array, Mask
 from fe_thermo.physics.inputs import START
 from fe_thermo.physics.walls import Start
 
@@ -104,7 +104,7 @@ class Trajectory:
         by_state = self._jacobian.project(model.layout.sample(basis.T))
         return Linearisation(recurrence, start, by_state, self._jacobian.by_controls, self.lag)
 
-    def _moves_start(self, directions: Array) -> Array:
+    def _moves_start(self, directions: Array) -> Mask:
         column = self.model.controls.column("initial_temperature", START)
         return np.zeros(len(directions), dtype=bool) if column is None else directions[:, 0, column] != 0
 

@@ -164,8 +164,12 @@ def correlated_noise(model: Model, intervals: Mapping[int, float], durations: Ar
 
 
 def drift(model: Model, durations: Array, readings: Sequence[float]) -> Component:
-    """An error of the model, as a smooth drift of each reading. All share one intensity, in K²/s³."""
-    start, kelvins = np.zeros((2, len(readings))), np.diag(per_kelvin(model, readings))
+    """An error of the model, as a smooth drift of each reading. All share one intensity, in K²/s³.
+
+    An echo drifts half as far as a thermocouple, since it follows the heat taken in however the model spreads it.
+    """
+    shares = [0.5 if isinstance(sensor, Echo) else 1.0 for sensor in model.sensors]
+    start, kelvins = np.zeros((2, len(readings))), np.diag(shares * per_kelvin(model, readings))
     return integrated_random_walk(durations, start, {"drift": 1}, {READINGS: (0, kelvins)})
 
 

@@ -14,6 +14,11 @@ from fe_thermo.physics.sensors import Echo
 
 RANGE_MARGIN = 2.0
 """In K. Noise alone carries an estimated temperature this far past the end of a table that starts where it does."""
+UNRESOLVED = Notice(
+    "unresolved",
+    "the flux or the readings swing up and down from sample to sample, which is how a flux that changes faster than the "
+    "sampling shows: trust only its averages, and sample faster",
+)
 
 
 def diagnose(outcome: Outcome) -> list[Notice]:
@@ -60,13 +65,7 @@ def unresolved(flux: Array, std: Array) -> Notice | None:
     """A warning if the flux often swings up and down from one sample to the next, far beyond its error bars."""
     changes = np.diff(flux, axis=0)
     swings = (changes[1:] * changes[:-1] < 0) & (np.minimum(abs(changes[1:]), abs(changes[:-1])) > 3 * std[1:-1])
-    if swings.mean(axis=0).max() <= 0.2:
-        return None
-    return Notice(
-        "unresolved",
-        "the flux swings up and down from sample to sample, which is how one that changes faster than the sampling "
-        "shows: trust only its averages, and sample faster",
-    )
+    return UNRESOLVED if swings.mean(axis=0).max() > 0.2 else None
 
 
 def _unlikely(outcome: Outcome) -> Iterator[Notice]:

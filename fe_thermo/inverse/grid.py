@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fe_thermo.geometry.resolution import typical_interval
 from fe_thermo.physics.arrays import Array, Indices, Mask
@@ -62,7 +63,7 @@ class UnknownsGrid:
         """The time from the node before to each node, and zero for the first."""
         return np.diff(self.times, prepend=self.times[0])
 
-    def spread(self, values: Array, fill: float) -> Array:
+    def spread[T: np.generic](self, values: NDArray[T], fill: float) -> NDArray[T]:
         """Values for each sample, as values for each node."""
         spread = np.full((len(self.times), *values.shape[1:]), fill, dtype=values.dtype)
         spread[self.samples] = values

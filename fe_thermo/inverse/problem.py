@@ -1,6 +1,7 @@
 """An inverse problem made ready: screened readings on the unknowns' grid, a model that suits them, and a first guess."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -76,9 +77,9 @@ class Problem:
         self.jumps = [jump._replace(row=int(grid.samples[jump.row])) for jump in screened.jumps]
         self.drivers = {name: _history(driver, record, grid.times) for name, driver in wall.drivers.items()}
 
-    def varied(self, *, moving: bool = False, **changes: object) -> "Problem":
+    def varied(self, *, moving: bool = False, **changes: Any) -> "Problem":
         """The problem of the same record, with some fields of the task changed."""
-        task = replace(self.task, **changes)  # type: ignore[arg-type]
+        task = replace(self.task, **changes)
         moving |= self.model.moving
         return Problem(task, self.record, between_samples=True, moving=moving, screened=self.screened)
 

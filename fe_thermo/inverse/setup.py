@@ -49,6 +49,16 @@ class Task:
         """Whether the wall's thickness is more than a guess."""
         return self.estimate.thickness == "known" or any(item.source == "thickness" for item in self.inputs)
 
+    @property
+    def uncertain(self) -> bool:
+        """Whether an uncertainty is stated for any input."""
+        return any(item.std != SLOPE_PROBE for item in self.inputs)
+
+    @property
+    def refines(self) -> bool:
+        """Whether the readings are to refine any input."""
+        return self.uncertain and self.estimate.refine
+
     def with_slope_probe(self) -> "Task":
         """With a last input that shows how far wear rests on a velocity slope that is taken as exact."""
         if self.estimate.thickness != "changing" or any(item.source == "velocity_slope" for item in self.inputs):

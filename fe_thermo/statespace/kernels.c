@@ -12,7 +12,7 @@ typedef double Lanes __attribute__((vector_size(WIDTH * sizeof(double)), aligned
 typedef struct { Lanes *lanes; long rows, panels; } Matrix;
 typedef struct { long n, r, p, c; } Sizes; /* states, noise inputs, readings, columns of the mean */
 
-#define AT(A, i, j) ((double *)(A).lanes)[((j) / WIDTH * (A).rows + (i)) * WIDTH + (j) % WIDTH]
+#define AT(A, i, j) ((double *)(A).lanes)[((size_t)(j) / WIDTH * (A).rows + (i)) * WIDTH + (size_t)(j) % WIDTH]
 #define FOR(i, count) for (long i = 0; i < (count); i++)
 
 static Matrix allocate(long rows, long columns) {
@@ -21,6 +21,19 @@ static Matrix allocate(long rows, long columns) {
 }
 
 static void clear(Matrix A) { memset(A.lanes, 0, A.panels * A.rows * sizeof(Lanes)); }
+
+/* Move the first `count` lanes from or to an array. */
+static inline Lanes load(const double *from, long count) {
+    Lanes x = {0};
+    if (count == WIDTH) x = *(const Lanes *)from;
+    else FOR(i, count) x[i] = from[i];
+    return x;
+}
+
+static inline void store(double *to, Lanes x, long count) {
+    if (count == WIDTH) *(Lanes *)to = x;
+    else FOR(i, count) to[i] = x[i];
+}
 
 /* x <- (I - v v') x on rows first to last - 1 of one panel. Two sums keep the processor's pipeline full. */
 static inline void reflect(Lanes *x, const double *v, long first, long last) {
@@ -171,34 +184,67 @@ void run_smoother(Sizes s, long steps, long outputs, const double *reflections, 
 
 /* One step of several filters, each from the state of its parent and with scales of its own.
  *
- * Each filter also refines `held` earlier estimates. A row of `past` is one: its c means, its n loadings on the
- * whitened state, and the variance that no later reading can reduce.
+ * Each filter also refines `held` earlier estimates, and begins to hold the `added` estimates offsets + C x. A column
+ * of `past` is one estimate: its c means, its n loadings on the whitened state, and the variance that no later reading
+ * can reduce. `counts` is (added, columns of `past`), and the estimates held are its last columns.
  */
-void run_bank(Sizes s, long filters, long held, const long *parents, const double *F, const double *G, const double *H,
-              const double *scales, const double *y, const double *mean, const double *root, const double *past,
-              double *new_mean, double *new_root, double *new_past, double *innovations, double *deviations) {
-    long n = s.n, r = s.r, p = s.p, c = s.c, rows = n + r + p, width = c + n + 1;
-    Matrix A = allocate(rows + c, p + n), B = allocate(rows, WIDTH);
-    double *V = malloc((p + n) * rows * sizeof(double));
+void run_bank(Sizes s, long filters, long held, const long *counts, const long *parents, const double *F,
+              const double *G, const double *H, const double *C, const double *offsets, const double *scales,
+              const double *y, const double *mean, const double *root, const double *past, double *new_mean,
+              double *new_root, double *new_past, double *innovations, double *deviations) {
+    long n = s.n, p = s.p, c = s.c, added = counts[0], stride = counts[1], total = held + added;
+    Matrix A = allocate(n + s.r + p + c, p + n), T = allocate(n + s.r + p + 3, n), B = allocate(T.rows, 2 * WIDTH);
+    double *V = malloc(((p + n) * (n + s.r + p) + n * s.r + s.r + p) * sizeof(double));
+    double *own_G = V + (p + n) * (n + s.r + p), *own_scales = own_G + n * s.r;
     FOR(f, filters) {
-        const double *innovation = innovations + f * p * c;
-        step(s, F, G, H, scales + f * (r + p), y, mean + parents[f] * c * n, root + parents[f] * n * n,
-             new_mean + f * c * n, new_root + f * n * n, innovations + f * p * c, deviations + f * p, A, V);
+        /* Most filters use few of the noise inputs, and the rest are left out of the factorisation. */
+        const double *scale = scales + f * (s.r + p), *innovation = innovations + f * p * c;
+        long r = 0;
+        FOR(i, s.r) r += scale[i] != 0;
+        for (long i = 0, kept = 0; i < s.r + p; i++) {
+            if (i < s.r && scale[i] == 0) continue;
+            if (i < s.r) FOR(j, n) own_G[j * r + kept] = G[j * s.r + i];
+            own_scales[kept++] = scale[i];
+        }
+        long rows = n + r + p;
+        double *m = new_mean + f * c * n, *U = new_root + f * n * n, *after = new_past + f * (c + n + 1) * total;
+        step((Sizes){n, r, p, c}, F, own_G, H, own_scales, y, mean + parents[f] * c * n, root + parents[f] * n * n, m,
+             U, innovations + f * p * c, deviations + f * p, A, V);
+
+        const double *before = past + parents[f] * (c + n + 1) * stride + stride - held;
+        if (held) { /* The first n columns of the step's orthogonal matrix serve for all the estimates. */
+            clear(T);
+            FOR(i, n) AT(T, i, i) = 1;
+            FOR(panel, T.panels) FOR(j, p + n) reflect(T.lanes + panel * T.rows, V + j * rows, j, rows);
+        }
         for (long first = 0; first < held; first += WIDTH) {
             long count = held - first < WIDTH ? held - first : WIDTH;
-            const double *before = past + (parents[f] * held + first) * width;
-            clear(B);
-            FOR(h, count) FOR(i, n) AT(B, i, h) = before[h * width + c + i];
-            FOR(j, p + n) reflect(B.lanes, V + j * rows, j, rows);
-            FOR(h, count) {
-                double *after = new_past + (f * held + first + h) * width;
-                FOR(j, c) after[j] = before[h * width + j];
-                FOR(i, p) FOR(j, c) after[j] += AT(B, i, h) * innovation[i * c + j];
-                FOR(i, n) after[c + i] = AT(B, p + i, h);
-                after[c + n] = before[h * width + c + n];
-                FOR(i, r) after[c + n] += AT(B, p + n + i, h) * AT(B, p + n + i, h);
+            Lanes *loadings = B.lanes + B.rows;
+            FOR(k, n) loadings[k] = load(before + (c + k) * stride + first, count);
+            for (long i = 0; i < rows; i += 4) {
+                Lanes sums[4] = {{0}};
+                FOR(k, n) FOR(j, 4) sums[j] += AT(T, i + j, k) * loadings[k];
+                FOR(j, 4) B.lanes[i + j] = sums[j];
+            }
+            FOR(j, c) {
+                Lanes sum = load(before + j * stride + first, count);
+                FOR(i, p) sum += innovation[i * c + j] * B.lanes[i];
+                store(after + j * total + first, sum, count);
+            }
+            FOR(i, n) store(after + (c + i) * total + first, B.lanes[p + i], count);
+            Lanes rest = load(before + (c + n) * stride + first, count);
+            FOR(i, r) rest += B.lanes[p + n + i] * B.lanes[p + n + i];
+            store(after + (c + n) * total + first, rest, count);
+        }
+        FOR(o, added) {
+            double *column = after + held + o;
+            FOR(i, c + n + 1) column[i * total] = i ? 0 : offsets[o];
+            FOR(j, n) {
+                if (C[o * n + j] == 0) continue;
+                FOR(i, c) column[i * total] += m[i * n + j] * C[o * n + j];
+                FOR(i, j + 1) column[(c + i) * total] += U[i * n + j] * C[o * n + j];
             }
         }
     }
-    free(A.lanes), free(B.lanes), free(V);
+    free(A.lanes), free(T.lanes), free(B.lanes), free(V);
 }

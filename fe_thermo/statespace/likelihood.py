@@ -19,7 +19,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fe_thermo.physics.arrays import Array
-from fe_thermo.statespace.kalman import Smoothed, kalman_filter, kalman_smoother
+from fe_thermo.statespace.kalman import Filtered, Smoothed, kalman_filter, kalman_smoother
 from fe_thermo.statespace.model import StateSpaceModel
 from fe_thermo.statespace.regression import Coefficients, Regression
 
@@ -51,7 +51,7 @@ class Variance:
     lower: float = 0.0
     upper: float = math.inf
     generous: bool = False
-    threshold: float = math.inf
+    threshold: Array | float = math.inf
     weights: Array | float = 1.0
     outliers: Array | float = 0.0
 
@@ -114,8 +114,12 @@ class Likelihood:
 
     def deviance(self, variances: Variances) -> float:
         """-2 log likelihood, from the filter alone."""
-        filtered = kalman_filter(self.model, self.scales(variances), self.data)
+        filtered = self.filtered(variances)
         return filtered.log_determinant + self.regression.solve(filtered.innovations).deviance
+
+    def filtered(self, variances: Variances) -> Filtered:
+        """The prediction errors."""
+        return kalman_filter(self.model, self.scales(variances), self.data)
 
     def posterior(self, variances: Variances, signals: Sequence[str] = ()) -> Posterior:
         """The posterior of the disturbances, the coefficients and the named signals."""
@@ -150,9 +154,9 @@ class Likelihood:
                 value = min(max(value, variance.lower), variance.upper)
                 momentum[name] = math.copysign(gain, step)
                 moves = abs(value - variance.value) > 0.02 * variance.value
-                settled &= not moves or abs(fitted - resolved) < tolerance * math.sqrt(max(resolved, 1))
+                settled &= bool(not moves or abs(fitted - resolved) < tolerance * math.sqrt(max(resolved, 1)))
                 updated[name] = replace(variance, value=value)
-                if heavy_tails and math.isfinite(variance.threshold):
+                if heavy_tails and np.isfinite(variance.threshold).all():
                     outliers = variance.each * squares / np.maximum(freedom, 1e-9) / variance.threshold**2
                     updated[name] = replace(updated[name], outliers=outliers)
                     change = np.log(np.maximum(outliers, variance.value * variance.weights) / variance.each)

@@ -5,6 +5,7 @@ The columns of X are filtered beside the data. Their whitened innovations then p
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -25,10 +26,16 @@ class Coefficients:
     root: Array
     deviance: float
 
-    @property
+    @cached_property
     def std(self) -> Array:
         """The standard deviation of each coefficient."""
         return np.linalg.norm(self.root, axis=1)
+
+    def widened(self, other: "Coefficients", prior_std: Array) -> "Coefficients":
+        """This posterior, made as wide as another in every direction where that is wider, but no wider than the prior."""
+        directions, ratios, _ = np.linalg.svd(np.linalg.solve(self.root, other.root))
+        directions, shares, _ = np.linalg.svd(self.root @ directions * np.maximum(ratios, 1) / prior_std[:, None])
+        return Coefficients(self.mean, prior_std[:, None] * directions * np.minimum(shares, 1), self.deviance)
 
     def combine(self, means: Array, variances: Array) -> tuple[Array, Array]:
         """The mean and variance of anything estimated from the columns (y, X), with β integrated out."""

@@ -1,11 +1,12 @@
 """Whether the model explains the readings, and if not, which single wrong input would."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
-from fe_thermo.inverse.diagnosis import tolerated_misfit
+from fe_thermo.inverse.diagnosis import UNRESOLVED, tolerated_misfit
 from fe_thermo.inverse.gauss_newton.iteration import GaussNewton
 from fe_thermo.inverse.gauss_newton.jumps import Verdicts
 from fe_thermo.inverse.gauss_newton.linearised import Linearised, Unknowns
@@ -13,11 +14,11 @@ from fe_thermo.inverse.problem import Problem
 from fe_thermo.inverse.result import Notice, Refinement
 from fe_thermo.inverse.setup import FLOATING, refinement
 from fe_thermo.inverse.wording import describe_misfit, describe_refinement
+from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import Input, uncertain_inputs
 from fe_thermo.physics.materials import COLD, properties_at
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.physics.uncertainty import Uncertainty
-from fe_thermo.statespace.kalman import kalman_filter
 from fe_thermo.statespace.likelihood import SIGNIFICANT
 from fe_thermo.statespace.regression import Regression
 
@@ -33,7 +34,7 @@ def misfits(solver: GaussNewton) -> dict[int, float]:
     sizes, counts = np.sqrt(np.nanmean(residuals**2, axis=0)), np.isfinite(residuals).sum(axis=0)
     pairs = zip(problem.model.sensors, problem.noises, strict=True)
     expected = [sensor.noise or (np.inf if noise.correlated else noise.level) for sensor, noise in pairs]
-    missed = (solver.noise > (1.5 + 5 / np.sqrt(counts)) * expected) | bool(solver.drift)
+    missed = (solver.learner.noise > (1.5 + 5 / np.sqrt(counts)) * expected) | bool(solver.learner.drift)
     missed &= sizes > tolerated_misfit(problem.model, solver.iterate.trajectory.readings)
     return {int(index): float(sizes[index]) for index in np.flatnonzero(missed)}
 
@@ -43,10 +44,12 @@ def explain(
 ) -> tuple[list[Refinement], list[Notice]]:
     """Free each plausible input alone, and report those with which the misfit goes. The result is not changed."""
     problem, task = solver.problem, solver.problem.task
+    if unexplained and all(_alternate(solver.residuals[:, index]) for index in unexplained):
+        return [], [UNRESOLVED]
     if not (unexplained or _starts_with_a_spike(solver)):
         return [], []
 
-    def deviance(**changes: object) -> tuple[float, GaussNewton | None]:
+    def deviance(**changes: Any) -> tuple[float, GaussNewton | None]:
         try:
             trial = verdicts.solver(problem.varied(**changes), lambda _: None)
             trial.run()
@@ -70,7 +73,15 @@ def explain(
 
     found = [line for score, line in fits if score < min(best, uneven_start) + ABOUT_EQUAL]
     causes = [describe_refinement(line, task.wall, task.sensors) for line in found]
-    return found, [describe_misfit(problem, unexplained, causes, uneven_start < best + ABOUT_EQUAL, solver.noise)]
+    return found, [
+        describe_misfit(problem, unexplained, causes, uneven_start < best + ABOUT_EQUAL, solver.learner.noise)
+    ]
+
+
+def _alternate(residuals: Array) -> bool:
+    """Whether residuals mostly change sign from each reading to the next, which no noise and no wrong input does."""
+    residuals = residuals[np.isfinite(residuals)]
+    return bool(residuals[1:] @ residuals[:-1] < -0.7 * residuals @ residuals)
 
 
 def _starts_with_a_spike(solver: GaussNewton) -> bool:
@@ -122,12 +133,12 @@ def _likeliest(solver: GaussNewton) -> list[Input]:
     unslipped = present.readings - present.trajectory.readings
     try:
         likelihood = Linearised(unknowns, unknowns.at(histories, unknowns.prior.mean)).likelihood(
-            solver.left_out, drift=False
+            solver.learner.left_out, drift=False
         )
     except SolverError:
         return candidates[:MOST_TRIALS]
     likelihood.data[..., 0] -= unslipped
-    innovations = kalman_filter(likelihood.model, likelihood.scales(solver.variances), likelihood.data).innovations
+    innovations = likelihood.filtered(solver.learner.variances).innovations
     nuisance = list(range(1 + len(candidates), innovations.shape[2]))
 
     def deviance(index: int) -> float:

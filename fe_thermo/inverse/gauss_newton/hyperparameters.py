@@ -1,6 +1,5 @@
 """The variances that Gauss-Newton learns: where each starts, and how far it may go."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,7 @@ from fe_thermo.inverse.gauss_newton.linearised import Linearised
 from fe_thermo.inverse.noise import repeated_rounding
 from fe_thermo.inverse.problem import Problem
 from fe_thermo.physics.arrays import Array
-from fe_thermo.statespace.likelihood import Variance, Variances
+from fe_thermo.statespace.likelihood import Variance
 
 TAILS = {"history": 3.0, "reading": 3.5}
 """Where the heavy tails of the histories' changes and of the readings begin, in standard deviations."""
@@ -60,26 +59,3 @@ def drift_variance(problem: Problem, residuals: Array) -> Variance:
     kelvins = components.per_kelvin(problem.model, np.nanmedian(problem.readings, axis=0).tolist())
     size = np.max(np.nanmean(residuals**2, axis=0) / np.maximum(kelvins, 1e-30) ** 2, where=kelvins > 0, initial=0)
     return Variance(1e3 * size / np.ptp(problem.times) ** 3)
-
-
-def with_noise_floor(
-    variances: Variances, first: Variances, names: Sequence[str], floors: Array
-) -> dict[str, Variance]:
-    """The variances with each sensor's white noise held above a floor, as well as above its `first` lower bound."""
-    raised = {}
-    for name, floor in zip(names, floors.tolist(), strict=True):
-        variance, lower = variances[name], max(first[name].lower, floor**2)
-        resting = variance.value <= variance.lower
-        raised[name] = replace(
-            variance, lower=lower, value=max(lower, first[name].value if resting else variance.value)
-        )
-    return {**variances, **raised}
-
-
-def with_jumps(variance: Variance, problem: Problem, rows: Sequence[int], size: float, spread: int = 0) -> Variance:
-    """A level's process noise, with room for a jump of this size at these nodes and `spread` nodes either side."""
-    room, samples = np.zeros((len(problem.times), 1)), problem.grid.samples
-    for row in rows:
-        steps = slice(samples[max(np.searchsorted(samples, row) - 1 - spread, 0)] + 1, row + 1 + spread)
-        room[steps, 0] = size**2 / problem.grid.durations[steps]
-    return replace(variance, outliers=np.maximum(variance.outliers, room))

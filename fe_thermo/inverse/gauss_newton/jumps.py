@@ -5,7 +5,6 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fe_thermo.inverse import components
-from fe_thermo.inverse.gauss_newton.hyperparameters import with_jumps
 from fe_thermo.inverse.gauss_newton.iteration import GaussNewton
 from fe_thermo.inverse.outcome import Report
 from fe_thermo.inverse.problem import Problem
@@ -34,9 +33,8 @@ class Verdicts:
         solver = GaussNewton(problem, report, self.having("slip"))
         _make_room_for_heat(solver, self.having("heat", "unclear"))
         if self.losses:
-            rows, variances = [jump.row for jump in self.losses], solver.variances
-            variances["thickness level"] = with_jumps(
-                variances["thickness level"], problem, rows, problem.model.thickness_scale
+            solver.learner.make_room(
+                "thickness level", [jump.row for jump in self.losses], problem.model.thickness_scale
             )
         return solver
 
@@ -70,9 +68,8 @@ def judge_jumps(problem: Problem) -> Verdicts:
 def _make_room_for_heat(solver: GaussNewton, jumps: list[Jump]) -> None:
     """Let the flux do anything around each jump that could move an echo by a few times as much."""
     problem, model = solver.problem, solver.problem.model
-    if jumps and "flux level" in solver.variances:
+    if jumps and "flux level" in solver.learner.variances:
         kelvins = components.per_kelvin(model, np.nanmedian(problem.readings, axis=0).tolist())
         warming = max(abs(jump.size) / max(kelvins[jump.sensor], 1e-30) for jump in jumps)
         size = components.flux_to_warm(model, warming)
-        rows = [jump.row for jump in jumps]
-        solver.variances["flux level"] = with_jumps(solver.variances["flux level"], problem, rows, size, spread=1)
+        solver.learner.make_room("flux level", [jump.row for jump in jumps], size, spread=1)

@@ -21,7 +21,8 @@ def gauss_newton(problem: Problem, report: Report) -> Outcome:
     solver = verdicts.solver(problem, report)
     solver.run()
 
-    posterior, unexplained = solver.posterior, misfits(solver)
+    solver.posterior = posterior = solver.cautious_posterior()
+    unexplained = misfits(solver)
     means, variances, sources = budget.series(solver, len(inputs))
     explanations, warnings = explain(solver, verdicts, unexplained) if solver.converged else ([], [])
     slope_effect = 0.1 * budget.response(solver, "thickness_loss", len(inputs)) if probed != inputs else None
@@ -32,7 +33,7 @@ def gauss_newton(problem: Problem, report: Report) -> Outcome:
         solver.history,
         solver.iterate.readings,
         solver.outliers,
-        solver.noise,
+        solver.learner.noise,
         means,
         variances,
         sources,

@@ -167,7 +167,7 @@ class Follower:
             figures[name], figures[f"{name}_std"] = value, std
 
         if subject.fluxes:
-            self.fluxes.append([figures.get("flux"), figures.get("flux_std")])
+            self.fluxes.append([figures["flux"], figures["flux_std"]])
             if len(self.fluxes) == SWINGS:
                 self.warn(diagnosis.unresolved(*np.hsplit(np.array(self.fluxes), 2)), SWINGS + 1)
                 self.fluxes = []

@@ -15,7 +15,7 @@ import numpy as np
 from fe_thermo.inverse.monitor.follower import Follower
 from fe_thermo.inverse.monitor.nominal import Subject
 from fe_thermo.inverse.monitor.starting import start_following
-from fe_thermo.inverse.monitor.track import Upset
+from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.inverse.monitor.window import Window
 from fe_thermo.inverse.result import Notice, Sample
 from fe_thermo.inverse.setup import Task
@@ -98,7 +98,7 @@ def migrate(state: Mapping[str, Any], task: Task) -> Follower:
                 "thickness_loss": (first - means[2]) * changing,
                 "thickness_loss_std": float(np.hypot(first_std, stds[2])) * changing,
             }
-            follower.ready.append(Sample(time, gauge_thickness=gauged, **figures, **loss))  # type: ignore[arg-type]
+            follower.ready.append(Sample(time, gauge_thickness=gauged, **figures, **loss))
     return follower
 
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from fe_thermo.errors import SolverError
 from fe_thermo.inverse import components
-from fe_thermo.inverse.grid import REACH, receding
-from fe_thermo.inverse.monitor.track import Row, Track, Upset, burst_sizes
+from fe_thermo.inverse.grid import REACH
+from fe_thermo.inverse.monitor.planning import bridge, toward
+from fe_thermo.inverse.monitor.track import Row, Track
+from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.screening import Verdict, describe_jump, whole_periods
 from fe_thermo.physics.arrays import Array, Mask
@@ -94,13 +96,13 @@ class Gate:
             try:
                 self.track = self.track.step(row, self.first_upset)
             except SolverError:
-                self.track = self.track.step(_without(row, np.isfinite(row.readings)), self.first_upset)
+                self.track = self.track.step(row.without(np.isfinite(row.readings)), self.first_upset)
         elif self.blind >= LOST_AFTER:
             raise SolverError("no reading fits")
         elif self.interval > REACH * usual:
             self.resume(row)
         else:
-            self._judge(self.track.toward(row), row)
+            self._judge(toward(self.track, row), row)
 
     def resume(self, row: Row, temperature: float | None = None) -> None:
         """Go on after a time of which nothing is known: from the last track, or from a wall at one `temperature`."""
@@ -112,12 +114,14 @@ class Gate:
         doubtful = np.abs(residuals) > GATE * row.noise
         if doubtful.any():
             doubtful &= np.abs(residuals) > GATE * before.deviations(row)
+        if self.doubt is None and not doubtful.any():
+            self.faulty[present], self.blind = np.nan, self.blind * (not present.any())
+            self.track = before.step(row)
+            return None
         returning = doubtful & (np.abs(residuals) < np.abs(self.faulty) / 4)
         self.faulty[present & (~doubtful | returning)] = np.nan
         self.blind = 0 if (present & ~doubtful).any() else self.blind + int(doubtful.any())
-        self.track = before.step(_without(row, doubtful))
-        if self.doubt is None and not doubtful.any():
-            return
+        self.track = before.step(row.without(doubtful))
 
         doubt = self.doubt = self.doubt or Doubt(before, known=np.flatnonzero(np.isfinite(self.faulty)).tolist())
         doubt.rows.append(row)
@@ -126,7 +130,7 @@ class Gate:
         if not (suspects & (doubtful | ~present)).any():
             return self._leave_out(suspects, lasting=False)
         if (suspects & np.isnan(self.faulty)).any() and before.subject.fluxes:
-            doubt.trusting = self._trust(doubt, _without(row, np.isfinite(self.faulty)))
+            doubt.trusting = self._trust(doubt, row.without(np.isfinite(self.faulty)))
         if doubt.trusting is not None and (returning.any() or self._looks_like_heat(doubt)):
             self.track, self.doubt, self.blind = doubt.trusting, None, 0
         elif sum(np.isfinite(each).any() for each in doubt.residuals) >= PATIENCE or len(doubt.rows) >= 4 * PATIENCE:
@@ -137,13 +141,13 @@ class Gate:
         earlier = doubt.origin if len(doubt.rows) == 1 else doubt.trusting
         with suppress(SolverError):
             if earlier is not None:
-                earlier = earlier.toward(row)
+                earlier = toward(earlier, row)
                 if len(doubt.rows) > 1 and (track := earlier.step(row)).surprise < GATE:
                     return track
                 scores = np.where(np.isfinite(earlier.scores), -1e3, -np.inf)
                 scores[earlier.best] = 0.0
                 track = replace(earlier, scores=scores).step(
-                    row, Upset(burst_sizes(earlier), list(earlier.subject.fluxes))
+                    row, Upset(_burst_sizes(earlier), list(earlier.subject.fluxes))
                 )
                 return track if track.surprise < GATE else None
         return None
@@ -208,7 +212,7 @@ class Gate:
                 upset = Upset(components.flux_to_warm(model, heat), steps=steps)
             elif index > first and not level:
                 upset = Upset(forget=["wear"], steps={state: (0.0, std) for state, (_, std) in steps.items()})
-            track = track.toward(row).step(_without(row, mask), upset)
+            track = toward(track, row).step(row.without(mask), upset)
         self.track, self.doubt, self.blind, self.losses = track, None, 0, losses
         self.faulty[list(jumps)] = np.nan
         self.notices += notices
@@ -228,29 +232,9 @@ class Gate:
         self.doubt = None
 
 
-def bridge(track: Track, row: Row, temperature: float | None = None) -> Track:
-    """Cross a time without readings, in which the flux may have done anything, and take the sample at its end.
-
-    The last steps are short, since the recent past shapes the temperature profile most. Given a `temperature`, the
-    wall and its rate of wear are forgotten too, and only the thickness, the slips and the inputs are kept.
-    """
-    subject, model = track.subject, track.subject.model
-    gap, start = row.time - track.time, None
-    leads = receding(model.scales.interval, max(min(gap / 2, model.crossing_time), model.scales.interval))[::-2]
-    forget = [*subject.fluxes]
-    if temperature is not None:
-        start, forget = np.full(model.reference.owned, temperature), [*forget, "wall", "lag", "wear"]
-    blank = np.full_like(row.readings, np.nan)
-    for lead in [*leads[leads < gap], 0.0]:
-        following = row._replace(time=row.time - lead, readings=blank if lead else row.readings)
-        duration = min(following.time - track.time, model.crossing_time)
-        flux = 0.3 * components.flux_scale(model) * np.sqrt(min(model.scales.interval, model.crossing_time) / duration)
-        track = track.replanned(following, at_rest=True, temperatures=start).step(
-            following, Upset(flux, forget), hold=not lead
-        )
-        start, forget = None, [*subject.fluxes]
-    return track
-
-
-def _without(row: Row, left_out: Mask) -> Row:
-    return row._replace(readings=np.where(left_out, np.nan, row.readings)) if left_out.any() else row
+def _burst_sizes(track: Track) -> Array:
+    """For each filter, the size of a burst of heat to try: from one that a sample barely shows to one that melts."""
+    subject, ladder, largest = track.subject, track.ladder, components.flux_scale(track.subject.model)
+    levels = ladder.intensities[:, [name.endswith("flux level") for name in ladder.names]]
+    least = np.sqrt(levels[: len(levels) - subject.refines].max(initial=1.0) * subject.model.scales.interval) / 10
+    return np.geomspace(min(least, largest), largest, len(levels))

@@ -1,7 +1,7 @@
 """The nominal trajectory about which the filters are linearised, and the state-space model along it."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -11,16 +11,24 @@ from fe_thermo.geometry.resolution import Scales
 from fe_thermo.inverse import components
 from fe_thermo.inverse.components import CONTROLS, History
 from fe_thermo.inverse.identifiability import require_determined
-from fe_thermo.inverse.setup import SLOPE_PROBE, Setup, Task
+from fe_thermo.inverse.setup import Setup, Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import HOTTEST, KELVIN
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.physics.walls import Start
 from fe_thermo.statespace.components import constant, first_order_noise
 from fe_thermo.statespace.model import READINGS, StateSpaceModel
+from fe_thermo.statespace.regression import Coefficients
 
 DRIFT_TIME = 200
 """In samples. An error of the model fades with this time constant once the readings no longer call for it."""
+
+
+def require_physical(temperatures: Array) -> None:
+    """Raise `SolverError` for temperatures that no wall has."""
+    listed = temperatures.tolist()
+    if not (-KELVIN < min(listed) <= max(listed) < HOTTEST and math.isfinite(sum(listed))):
+        raise SolverError("the wall is colder than absolute zero, or hotter than any solid")
 
 
 class Subject:
@@ -28,7 +36,10 @@ class Subject:
 
     Attributes:
         depths: The distance of each node from the back face.
-        refines: Whether the readings are to refine any input.
+        uncertain: Whether any input is.
+        refines: Whether the readings are to refine those.
+        stated_inputs: Their priors.
+        nonlinearity: The relative error of a linearised reading, for each unit that the reading moves.
         basis: The temperature profiles, as columns, in which the filters hold the wall's departure from the nominal.
         histories: The unknown histories. The thickness may always drop at once, even if it is otherwise constant.
         kelvins: How far each reading moves when the whole wall warms by one kelvin.
@@ -52,7 +63,10 @@ class Subject:
         self.kelvins = components.per_kelvin(self.model, readings.tolist())
         self.echoes = [index for index, sensor in enumerate(task.sensors) if isinstance(sensor, Echo)]
         signals = [name for name, *_ in self.histories["wear"].signals]
-        self.refines = task.estimate.refine and any(item.std != SLOPE_PROBE for item in task.inputs)
+        self.nonlinearity = 1e-3 / (self.kelvins + 1e-30)
+        self.uncertain, self.refines = task.uncertain, task.refines
+        std = np.array([item.prior_std for item in task.inputs])
+        self.stated_inputs = Coefficients(np.zeros(len(std)), np.diag(std), 0.0)
         self.estimates = ("surface_temperature", *self.model.equation.bases, *signals)
 
 
@@ -86,7 +100,10 @@ class Nominal:
         system: The state-space model, with a step for the plan's start and for each sample after it.
         outputs: The matrix of the subject's `estimates` at each step.
         planned: Their values on the trajectory.
-        apart: Those of them that the trajectory does not hold, and that are zero in `planned`.
+        prediction: H F at each step.
+        controls: The matrix that takes the controls out of the state.
+        input_states: The state that holds each uncertain input.
+        apart: Those estimates that the trajectory does not hold, and that are zero in `planned`.
     """
 
     def __init__(self, subject: Subject, plan: Plan, coloured: bool, start: Start = None):
@@ -97,8 +114,7 @@ class Nominal:
         self.trajectory = trajectory = Trajectory(
             model, plan.time + times, plan.controls[rows], plan.ambient[rows], *begin
         )
-        if not -KELVIN < trajectory.states[0].min() <= trajectory.states[0].max() < HOTTEST:
-            raise SolverError("the wall is colder than absolute zero, or hotter than any solid")
+        require_physical(trajectory.states[0])
         self.plan = replace(plan, temperatures=trajectory.states[0], lagging=trajectory.lag.readings[0])
         self.subject, self.coloured = subject, coloured
 
@@ -126,13 +142,14 @@ class Nominal:
             matrices.append(system.signals[CONTROLS][:, model.controls[name]] if is_control else system.signals[name])
             values.append(np.zeros((steps, 1)) if apart else trajectory[name])
         self.outputs, self.planned = np.concatenate(matrices, axis=1), np.hstack(values)
+        self.prediction, self.controls = system.observation @ system.transition, system.signals[CONTROLS][0]
+        self.input_states = [system.states[f"change of {item.name}"].start for item in inputs]
+        self._spreads: dict[tuple[str, ...], Array] = {}
 
-    @cached_property
-    def prediction(self) -> Array:
-        """H F at each step."""
-        return self.system.observation @ self.system.transition
-
-    @cached_property
-    def controls(self) -> Array:
-        """The matrix that takes the controls out of the state."""
-        return self.system.signals[CONTROLS][0]
+    def spread(self, names: tuple[str, ...]) -> Array:
+        """The matrix that takes the variances of these disturbances to those of all of (η, ε)."""
+        if names not in self._spreads:
+            self._spreads[names] = matrix = np.zeros((len(names), self.system.disturbance_count))
+            for row, name in zip(matrix, names, strict=True):
+                row[self.system.disturbances[name]] = 1.0
+        return self._spreads[names]

@@ -149,7 +149,8 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
     def track(saved: Mapping[str, Any]) -> Track:
         planned, controls = saved["nominal"], subject.model.controls
         plan = Plan(
-            *_array([planned["time"], planned["interval"]], 2).tolist(),
+            float(planned["time"]),
+            float(planned["interval"]),
             _count(planned["length"], 1000),
             controls.pack(2, **{name: _array(planned["controls"][name], 2, -1) for name in controls}),
             _array(planned["ambient"], 2),
@@ -167,7 +168,7 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
         bank = FilterBank(
             _array(saved["means"], f, c, n),
             _array(saved["covariance_factors"], f, n, n),
-            _array(saved["held"], f, len(saved["held"][0]), c + n + 1),
+            _array(saved["held"], f, c + n + 1, len(saved["held"][0][0])),
         )
         intensities, own = (
             _array([saved[key][name] for name in names], len(names), f).T for key in ("process_noise", "own_noise")
@@ -234,7 +235,7 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
         _array(state["fluxes"], len(state["fluxes"]), 2).tolist(),
         _array(state["peaks"], 2).tolist(),
     )
-    if follower.gate.track.bank.held.shape[1] != len(follower.held) * len(subject.estimates):
+    if follower.gate.track.bank.held.shape[2] != len(follower.held) * len(subject.estimates):
         raise ValueError("held samples without estimates")
     return follower
 

@@ -11,7 +11,8 @@ from fe_thermo.inverse.monitor.follower import Follower
 from fe_thermo.inverse.monitor.gate import Gate
 from fe_thermo.inverse.monitor.ladder import Ladder, build_ladder
 from fe_thermo.inverse.monitor.nominal import Nominal, Plan, Subject
-from fe_thermo.inverse.monitor.track import Row, Track, Upset
+from fe_thermo.inverse.monitor.track import Row, Track
+from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.inverse.monitor.window import Window
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.walls import Start
@@ -64,9 +65,11 @@ def start_following(
 def _first_track(subject: Subject, ladder: Ladder, plan: Plan, start: Start, coloured: bool) -> Track:
     nominal, inputs, filters = Nominal(subject, plan, coloured, start), subject.task.inputs, len(ladder.intensities)
     mean = np.zeros((1 + len(inputs), len(nominal.system.start)))
-    for column, item in zip(mean[1:], inputs, strict=True):  # the columns are those of -∂/∂θ, as `Regression` has them
-        column[nominal.system.states[f"change of {item.name}"]] = -1
-    bank = FilterBank.start(filters, mean, nominal.system.start)
+    mean[range(1, len(mean)), nominal.input_states] = -1  # the columns are those of -∂/∂θ, as `Regression` has them
+    std = nominal.system.start.copy()
+    for name in subject.fluxes:  # or else the first few samples would be read as a polynomial through their noise
+        std[nominal.system.states[name]][1:] = 0
+    bank = FilterBank.start(filters, mean, std)
     return Track(
         nominal, -1, np.zeros(mean.shape[1]), bank, ladder, np.zeros(filters), np.zeros((len(mean), len(mean)))
     )

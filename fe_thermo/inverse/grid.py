@@ -1,5 +1,6 @@
 """The times at which the unknown histories are free. They include the samples' times, but need not be only those."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +11,8 @@ from fe_thermo.physics.arrays import Array, Indices, Mask
 
 REACH = 30
 """How many typical intervals the readings say something about the flux before and after them."""
-MOST_NODES = 20_000
-"""Intervals are not divided so far that there are more nodes than this."""
+MOST_PARTS, MOST_NODES = 4, 20_000
+"""Intervals are divided into no more parts than this, nor so far that there are more nodes than this."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +35,7 @@ class UnknownsGrid:
         return cls(times, np.arange(len(times)), np.zeros(len(times), dtype=bool))
 
     @classmethod
-    def around(cls, times: Array, read: Mask, finest: float, lead_in: float) -> "UnknownsGrid":
+    def around(cls, times: Array, read: Mask, finest: float, lead_in: float, jumps: Sequence[int]) -> "UnknownsGrid":
         """Nodes wherever the readings can tell something about the flux.
 
         Args:
@@ -42,11 +43,14 @@ class UnknownsGrid:
             read: Which of them have a reading.
             finest: Readings can tell when the flux changed to within about this time, so longer intervals are divided.
             lead_in: How long before the first sample the grid begins.
+            jumps: The samples at which a reading jumps, as if heat had come and gone since the one before.
         """
         spans, usual = np.diff(times), typical_interval(times[read])
-        parts = int(np.clip(min(usual / finest, MOST_NODES / len(times)), 1, 4))
-        gaps = spans > REACH * usual
-        nodes = [times, (times[:-1, None] + np.outer(spans, np.arange(1, parts) / parts))[~gaps].ravel()]
+        parts = np.full(len(spans), int(np.clip(min(usual / finest, MOST_NODES / len(times)), 1, MOST_PARTS)))
+        parts[np.array(jumps, dtype=int) - 1] = MOST_PARTS
+        gaps, nodes = spans > REACH * usual, [times]
+        for part in range(1, MOST_PARTS):
+            nodes.append((times[:-1] + spans * part / parts)[~gaps & (part < parts)])
         for k in np.flatnonzero(gaps):
             offsets = receding(usual, 0.4 * spans[k])
             nodes += [times[k] + offsets, times[k + 1] - offsets]

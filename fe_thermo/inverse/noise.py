@@ -65,7 +65,9 @@ def assess(times: Array, readings: Array, quantity: str) -> Noise:
     step = resolution(values) or COARSEST[quantity] * (np.ptp(values) == 0)
     floor = max(FINEST[quantity], 1e-6 * np.ptp(values), 2e-3 * np.abs(differences(times, values, 2)).max())
     fourth, sixth = scatter(times, values, 4), scatter(times, values, 6)
-    random = fourth > max(step / 2, floor) and sixth > 0.7 * fourth  # a smooth signal's differences keep falling
+    random = (
+        fourth > max(step / 2, FINEST[quantity]) and sixth > 0.7 * fourth
+    )  # a smooth signal's differences keep falling
     return Noise(max(fourth, step / math.sqrt(12), floor), step, bool(random), typical_interval(times))
 
 

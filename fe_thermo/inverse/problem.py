@@ -71,7 +71,8 @@ class Problem:
             # On a 2D or 3D wall, each further node costs too much for what it tells.
             finest = self.model.crossing_time / 100 if wall.dimension == 1 and "flux" not in wall.drivers else np.inf
             lead_in = self.model.crossing_time / 2 if wall.initial_temperature == "unknown" else 0.0
-            self.grid = grid = UnknownsGrid.around(times, np.isfinite(readings).any(axis=1), finest, lead_in)
+            read, jumps = np.isfinite(readings).any(axis=1), [jump.row for jump in screened.jumps]
+            self.grid = grid = UnknownsGrid.around(times, read, finest, lead_in, jumps)
         self.times, self.readings, self.noises = grid.times, grid.spread(readings, np.nan), screened.noises
         self.frozen, self.suspects = grid.spread(screened.frozen, False), grid.spread(screened.suspects, False)
         self.jumps = [jump._replace(row=int(grid.samples[jump.row])) for jump in screened.jumps]

@@ -15,6 +15,8 @@ from fe_thermo.physics.sensors import Echo, Sensor
 
 SHORTEST_PERIOD = 1e-8
 """In s. No probe for walls runs faster than 100 MHz, so a smaller jump is no cycle slip."""
+LONGEST_SLIP = 0.25
+"""An echo time that grows at once by more than this share is that of another echo."""
 MOST_PERIODS = 4
 """A gauge slips to a neighbouring cycle of a short pulse, and no farther."""
 
@@ -114,6 +116,8 @@ def screen(
     for index, (sensor, column, (rows, sizes, spikes)) in enumerate(zip(sensors, columns, steps, strict=True)):
         suspects[:, index], lasting = _pair_off(np.isfinite(column), rows[~agreed[rows]], sizes[~agreed[rows]])
         suspects[spikes, index] = True
+        if is_echo[index]:
+            lasting = _without_other_echoes(column, lasting, suspects[:, index])
         jumps += [Jump(index, row, size) for row, size in lasting if is_echo[index] and not 0 < size < SHORTEST_PERIOD]
         sound = np.where(suspects[:, index], np.nan, column)
         for row, size in lasting:
@@ -173,6 +177,19 @@ def _steps(times: Array, readings: Array, noise: float) -> tuple[Indices, Array,
     before, after = np.pad(sizes[:-1], (1, 0)), np.pad(sizes[1:], (0, 1))
     sudden = (np.abs(sizes) > limits) & (np.maximum(before * sizes, after * sizes) < 0.2 * sizes**2)
     return present[1:][sudden], sizes[sudden], spikes
+
+
+def _without_other_echoes(readings: Array, steps: list[tuple[int, float]], suspects: Mask) -> list[tuple[int, float]]:
+    """The steps of an echo time, but for those onto a later echo and back. The readings between become suspects."""
+    kept, away, earlier = [], None, suspects.copy()
+    for row, size in steps:
+        if away is not None and size < -away / 2:
+            away, suspects[row:] = None, earlier[row:]
+        elif away is None and size > LONGEST_SLIP * (readings[row] - size):
+            away, suspects[row:] = size, np.isfinite(readings[row:])
+        elif away is None:
+            kept.append((row, size))
+    return kept
 
 
 def _pair_off(present: Mask, rows: Indices, sizes: Array) -> tuple[Mask, list[tuple[int, float]]]:

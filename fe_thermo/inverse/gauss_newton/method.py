@@ -22,9 +22,9 @@ def gauss_newton(problem: Problem, report: Report) -> Outcome:
     solver.run()
 
     solver.posterior = posterior = solver.cautious_posterior()
-    unexplained = misfits(solver)
+    unexplained = misfits(solver) if solver.converged else {}
     means, variances, sources = budget.series(solver, len(inputs))
-    explanations, warnings = explain(solver, verdicts, unexplained) if solver.converged else ([], [])
+    explanations, warnings = explain(solver, verdicts, unexplained)
     slope_effect = 0.1 * budget.response(solver, "thickness_loss", len(inputs)) if probed != inputs else None
     outcome = Outcome(
         problem,

@@ -17,7 +17,7 @@ from fe_thermo.inverse.monitor.planning import bridge, toward
 from fe_thermo.inverse.monitor.track import Row, Track
 from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.inverse.result import Notice
-from fe_thermo.inverse.screening import Verdict, describe_jump, whole_periods
+from fe_thermo.inverse.screening import LONGEST_SLIP, Verdict, describe_jump, whole_periods
 from fe_thermo.physics.arrays import Array, Mask
 
 GATE = 6.0
@@ -169,7 +169,7 @@ class Gate:
                 and (sizes * sizes[0] > 0).all()
                 and np.abs(np.diff(sizes, 2)).max() < abs(sizes[-1]) / 2
             )
-            if steady and -0.95 < sizes[-1] / self.track.nominal.trajectory.readings[0, i] < 0.25:
+            if steady and -0.95 < sizes[-1] / self.track.nominal.trajectory.readings[0, i] < LONGEST_SLIP:
                 jumps[i] = sizes
         if jumps:
             with suppress(SolverError):

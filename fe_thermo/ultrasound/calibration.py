@@ -172,27 +172,34 @@ def _require_plausible(tof: Array, thickness: Array, delay: float | None) -> Non
 
 
 def _solve(temperatures: Array, tof: Array, thickness: Array, degree: int, delay: float | None) -> _Fit | None:
-    """Gauss-Newton from a constant velocity; None if the readings do not determine the parameters."""
-    powers = polyvander(temperatures, degree)
-    parameters = np.zeros(degree + 1 + (delay is None))
+    """Minimise Σ (tof − delay − 2 L / Σ cₖ Tᵏ)² from a constant velocity; None if the readings leave it open."""
+    from scipy.optimize import least_squares
+
+    powers, unit = polyvander(temperatures, degree), tof.max()
+
+    def residuals(parameters: Array) -> Array:
+        return tof - 2 * thickness / (powers @ parameters[: degree + 1]) - (parameters[-1] if delay is None else delay)
+
+    def jacobian(parameters: Array) -> Array:
+        """The derivatives of the fitted echo times."""
+        by_law = -(2 * thickness / (powers @ parameters[: degree + 1]) ** 2)[:, None] * powers
+        return np.column_stack([by_law, np.ones(tof.size)]) if delay is None else by_law
+
+    start = np.zeros(degree + 1 + (delay is None))
     if delay is None:
-        parameters[-1] = np.polynomial.polynomial.polyfit(thickness, tof, 1)[0]
-    parameters[0] = np.mean(2 * thickness / (tof - (parameters[-1] if delay is None else delay)))
-    for _ in range(50):
-        velocity = powers @ parameters[: degree + 1]
-        residuals = tof - 2 * thickness / velocity - (parameters[-1] if delay is None else delay)
-        jacobian = -(2 * thickness / velocity**2)[:, None] * powers
-        if delay is None:
-            jacobian = np.column_stack([jacobian, np.ones(tof.size)])
-        scales = np.linalg.norm(jacobian, axis=0) + 1e-300
-        if np.linalg.matrix_rank(jacobian / scales, rtol=1e-7) < parameters.size:
-            return None
-        gain = np.linalg.pinv(jacobian / scales) / scales[:, None]
-        step = gain @ residuals
-        parameters = parameters + step
-        if np.abs(jacobian @ step).max() < 1e-10 * tof.max():
-            return _Fit(parameters, residuals - jacobian @ step, gain, np.sum(jacobian * gain.T, axis=1))
-    raise SolverError("the velocity law did not converge: look for readings that are far from the rest")
+        start[-1] = np.polynomial.polynomial.polyfit(thickness, tof, 1)[0]
+    start[0] = np.mean(2 * thickness / (tof - (start[-1] if delay is None else delay)))
+    scales = np.linalg.norm(jacobian(start), axis=0) + 1e-300
+    if np.linalg.matrix_rank(jacobian(start) / scales, rtol=1e-7) < start.size:
+        return None
+    found = least_squares(
+        lambda x: residuals(x) / unit, start, lambda x: -jacobian(x) / unit, method="lm", x_scale="jac", xtol=1e-12
+    )
+    if not found.success:
+        raise SolverError("the velocity law did not converge: look for readings that are far from the rest")
+    derivatives = jacobian(found.x)
+    gain = np.linalg.pinv(derivatives / scales) / scales[:, None]
+    return _Fit(found.x, residuals(found.x), gain, np.sum(derivatives * gain.T, axis=1))
 
 
 def _doubts(fit: _Fit, finer: _Fit | None, temperatures: Array, degree: int) -> list[str]:

@@ -22,11 +22,11 @@ class Calibration:
     """A fitted velocity law. It holds against the cold thickness, so thermal expansion is already in it.
 
     Attributes:
-        velocity: In m/s against °C, for `Material.velocity`.
-        delay: In s, for `Echo.delay`.
+        velocity: The law in m/s against °C, for `Material.velocity`.
+        delay: The probe delay in s, for `Echo.delay`.
         delay_fitted: Whether the delay was fitted, rather than given or taken as zero.
-        uncertainty: Of the velocity, its slope and the delay, for `invert`.
-        temperatures: Of the readings that were used, in °C.
+        uncertainty: The uncertainties of the velocity, its slope and the delay, for `invert`.
+        temperatures: The temperatures of the readings that were used, in °C.
         tof: Their echo times, in s.
         thickness: Their specimens' thicknesses, in m.
         warnings: Reasons to doubt the fit.
@@ -60,7 +60,7 @@ class _Fit:
 
     @property
     def variance(self) -> float:
-        """Of one echo time; zero if no reading is to spare."""
+        """The variance of one echo time, or zero if no reading is to spare."""
         spare = self.residuals.size - self.parameters.size
         return float(self.residuals @ self.residuals) / spare if spare else 0.0
 
@@ -78,54 +78,54 @@ def calibrate(
     """Fit V(T) to a soak test. Readings with a NaN are left out.
 
     Args:
-        temperatures: Of the whole specimen at each reading, in °C.
+        temperatures: The temperature of the whole specimen at each reading, in °C.
         tof: The echo times in s.
-        thickness: In m at 20 °C: one for all readings, or one for each.
-        degree: Of the polynomial in temperature.
+        thickness: The thickness in m at 20 °C: one for all readings, or one for each.
+        degree: The degree of the polynomial in temperature.
         delay: The probe delay in s, if it is known. Left out, it is fitted when there are two or more thicknesses,
             and zero, as it is from echo to echo, when there is one.
         thickness_uncertainty: The standard uncertainty of each specimen's thickness, in m.
-        temperature_uncertainty: That of the thermometer, in K. Its errors at the coldest and the hottest soak are
+        temperature_uncertainty: The same for the thermometer, in K. Its errors at the coldest and hottest soak are
             taken as independent, and as linear between them, so more readings do not average them away.
     """
     if degree not in range(1, HIGHEST_DEGREE + 1):
         raise InputError(f"the degree must be from 1 to {HIGHEST_DEGREE}, not {degree}")
     require_positive("the uncertainty of the thickness", thickness_uncertainty, or_zero=True)
     require_positive("the uncertainty of the temperature", temperature_uncertainty, or_zero=True)
-    heats, echoes, lengths = _readings(temperatures, tof, thickness)
+    soaks, echoes, lengths = _readings(temperatures, tof, thickness)
     specimens, specimen = np.unique(lengths, return_inverse=True)
     if delay is None and specimens.size == 1:
         delay = 0.0
     _require_plausible(echoes, lengths, delay)
-    fit = _solve(heats, echoes, lengths, degree, delay)
+    fit = _solve(soaks, echoes, lengths, degree, delay)
     if fit is None:
         raise InputError(
-            f"{heats.size} readings at {np.unique(heats).size} temperatures cannot determine a law of degree {degree}"
+            f"{soaks.size} readings at {np.unique(soaks).size} temperatures cannot determine a law of degree {degree}"
             f"{' and the delay' if delay is None else ''}: soak at more temperatures"
             f"{', or give the delay' if delay is None else ''}"
         )
     coefficients = fit.parameters[: degree + 1]
     law = Linear(*map(float, coefficients)) if degree == 1 else Polynomial(coefficients.tolist())
-    velocity = law(heats)
+    velocity = law(soaks)
 
     # What one standard error in each thickness, each end of the thermometer and each reading does to the parameters.
-    warmth = (heats - heats.min()) / np.ptp(heats)
-    per_kelvin = 2 * lengths * law.derivative(heats) / velocity**2
+    fraction = (soaks - soaks.min()) / np.ptp(soaks)
+    per_kelvin = 2 * lengths * law.derivative(soaks) / velocity**2
     by_thickness = thickness_uncertainty * np.array([np.bincount(specimen, row * 2 / velocity) for row in fit.gain])
-    by_thermometer = temperature_uncertainty * (fit.gain * per_kelvin) @ np.column_stack([warmth, 1 - warmth])
+    by_thermometer = temperature_uncertainty * (fit.gain * per_kelvin) @ np.column_stack([fraction, 1 - fraction])
     shifts = np.hstack([by_thickness, by_thermometer, np.sqrt(fit.variance) * fit.gain])
 
     def deviation(weights: Array) -> float:
-        """Of a weighted sum of the coefficients, relative to its value."""
+        """The standard deviation of a weighted sum of the coefficients, relative to its value."""
         return float(np.linalg.norm(weights @ shifts[: degree + 1]) / max(abs(weights @ coefficients), 1e-300))
 
-    cold, lowest, highest = polyvander([COLD, heats.min(), heats.max()], degree)
+    cold, lowest, highest = polyvander([COLD, soaks.min(), soaks.max()], degree)
     uncertainty = Uncertainty(
         velocity=deviation(cold),
         velocity_slope=deviation(highest - lowest),
         delay=float(np.linalg.norm(shifts[-1])) if delay is None else 0.0,
     )
-    warnings = _doubts(fit, _solve(heats, echoes, lengths, degree + 1, delay), heats, degree)
+    warnings = _warnings(fit, _solve(soaks, echoes, lengths, degree + 1, delay), soaks, degree)
     if uncertainty.velocity_slope > 0.1:
         warnings.append("The slope is uncertain by over 10 %, and so will the flux be. Soak over a wider range.")
     return Calibration(
@@ -133,7 +133,7 @@ def calibrate(
         delay=float(fit.parameters[-1]) if delay is None else delay,
         delay_fitted=delay is None,
         uncertainty=uncertainty,
-        temperatures=heats,
+        temperatures=soaks,
         tof=echoes,
         thickness=lengths,
         warnings=tuple(warnings),
@@ -142,13 +142,13 @@ def calibrate(
 
 def _readings(temperatures: ArrayLike, tof: ArrayLike, thickness: ArrayLike) -> Array:
     """The complete readings, as three rows."""
-    heats, echoes, lengths = (np.asarray(values, dtype=float) for values in (temperatures, tof, thickness))
-    if heats.ndim != 1 or echoes.shape != heats.shape or lengths.shape not in ((), heats.shape):
+    soaks, echoes, lengths = (np.asarray(values, dtype=float) for values in (temperatures, tof, thickness))
+    if soaks.ndim != 1 or echoes.shape != soaks.shape or lengths.shape not in ((), soaks.shape):
         raise InputError(
-            f"there are {heats.size} temperatures, {echoes.size} echo times and {lengths.size} thicknesses: "
+            f"there are {soaks.size} temperatures, {echoes.size} echo times and {lengths.size} thicknesses: "
             "give a temperature for each echo time, and one thickness for all or one for each"
         )
-    rows = np.array(np.broadcast_arrays(heats, echoes, lengths))
+    rows = np.array(np.broadcast_arrays(soaks, echoes, lengths))
     rows = rows[:, np.isfinite(rows).all(axis=0)]
     if not rows.size:
         raise InputError("no reading has all of a temperature, an echo time and a thickness")
@@ -202,26 +202,29 @@ def _solve(temperatures: Array, tof: Array, thickness: Array, degree: int, delay
     return _Fit(found.x, residuals(found.x), gain, np.sum(derivatives * gain.T, axis=1))
 
 
-def _doubts(fit: _Fit, finer: _Fit | None, temperatures: Array, degree: int) -> list[str]:
+def _warnings(fit: _Fit, finer: _Fit | None, temperatures: Array, degree: int) -> list[str]:
     """Warnings from the residuals. `finer` is the fit of the next degree."""
     spare = fit.residuals.size - fit.parameters.size
     if spare < 3:
         return [f"Too few readings are to spare ({spare}) to check the law or measure the scatter. Add soaks."]
     if np.abs(fit.residuals).max() < 1e-14:
         return []
-    doubts = []
+    warnings = []
     # Each limit on Student's t grows as the readings to spare get few, to hold false alarms near one in a thousand.
     limit = 4.0 + 60 / (spare - 1) ** 1.5
-    blame = fit.residuals**2 / np.maximum(1 - fit.leverage, 1e-6)  # What leaving a reading out takes off the squares.
-    worst = blame.argmax()
-    if blame[worst] > (1.3 * limit) ** 2 * (spare * fit.variance - blame[worst]) / (spare - 1):
-        doubts.append(
-            f"The reading at {temperatures[worst]:g} °C is {1e9 * blame[worst] / fit.residuals[worst]:+.3g} ns off the "
+    reduction = fit.residuals**2 / np.maximum(
+        1 - fit.leverage, 1e-6
+    )  # What leaving a reading out takes off the squares.
+    worst = reduction.argmax()
+    if reduction[worst] > (1.3 * limit) ** 2 * (spare * fit.variance - reduction[worst]) / (spare - 1):
+        error = reduction[worst] / fit.residuals[worst]
+        warnings.append(
+            f"The reading at {temperatures[worst]:g} °C is {1e9 * error:+.3g} ns off the "
             "law of the others. It may be a cycle off, or taken before the specimen had soaked through."
         )
     if finer and degree < HIGHEST_DEGREE and spare * (fit.variance - finer.variance) > limit**2 * finer.variance:
-        doubts.append(
+        warnings.append(
             f"The residuals curve with temperature: a law of degree {degree + 1} cuts their scatter from "
             f"{1e9 * fit.variance**0.5:.3g} to {1e9 * finer.variance**0.5:.3g} ns."
         )
-    return doubts
+    return warnings

@@ -1,4 +1,4 @@
-"""Choose, for a whole series at once, which turn of each correlation is the echo time.
+"""Choose, for a whole series at once, which extremum of each correlation is the echo time.
 
 The envelope tells the cycle and the carrier gives the precision. Diffraction and damping set the two apart by an
 offset that may be a good part of a cycle, but that changes slowly. So the offset is followed through the series, and
@@ -16,22 +16,22 @@ DECISIVE = 0.1
 """An envelope whose deviation is under this part of a cycle picks the wrong one less than once in a million."""
 
 
-def choose_cycles(turns: Array, envelope: Array, period: Array, doubt: Array) -> tuple[Array, Mask]:
+def choose_cycles(extrema: Array, envelope: Array, period: Array, envelope_std: Array) -> tuple[Array, Mask]:
     """The delay in each trace, and whether its cycle is in doubt.
 
     Args:
-        turns: A row for each trace, as in `Match`.
+        extrema: A row for each trace, as in `Match`.
         envelope: The delay between the envelopes.
         period: The length of a cycle.
-        doubt: The standard deviation of `envelope`.
+        envelope_std: The standard deviation of `envelope`.
     """
-    weights = 1 / ((doubt / period) ** 2 + 0.02**2)
-    phase = 2 * np.pi * (turns[:, HALF_CYCLES == 0][:, 0] - envelope) / period
-    pointers = np.exp(1j * phase) * weights
-    offset = np.unwrap(np.angle(ndimage.uniform_filter1d(pointers, NEIGHBOURS, mode="mirror"))) / (2 * np.pi)
+    weights = 1 / ((envelope_std / period) ** 2 + 0.02**2)
+    phase = 2 * np.pi * (extrema[:, HALF_CYCLES == 0][:, 0] - envelope) / period
+    phasors = np.exp(1j * phase) * weights
+    offset = np.unwrap(np.angle(ndimage.uniform_filter1d(phasors, NEIGHBOURS, mode="mirror"))) / (2 * np.pi)
     # Of all the crests and troughs that follow the offset, take the one nearest the envelope over the whole series.
     half_cycles = round(2 * np.average(offset, weights=weights))
-    candidates = turns[:, (HALF_CYCLES - half_cycles) % 2 == 0]
+    candidates = extrema[:, (HALF_CYCLES - half_cycles) % 2 == 0]
 
     def nearest(target: Array) -> Array:
         return candidates[np.arange(len(target)), np.abs(candidates - target[:, None]).argmin(axis=1)]
@@ -39,11 +39,11 @@ def choose_cycles(turns: Array, envelope: Array, period: Array, doubt: Array) ->
     expected = envelope + (offset - half_cycles / 2) * period
     delay = nearest(expected)
     # A faint echo's envelope cannot tell its cycle, but those of the neighbours together can, unless they move fast.
-    faint = doubt > DECISIVE * period
+    faint = envelope_std > DECISIVE * period
     consensus = _running_median(delay)
-    delay = np.where(faint & (np.abs(consensus - expected) < 5 * doubt), nearest(consensus), delay)
+    delay = np.where(faint & (np.abs(consensus - expected) < 5 * envelope_std), nearest(consensus), delay)
     votes = min(len(delay), NEIGHBOURS)
-    unsure = (np.abs(delay - consensus) > 0.3 * period) | (doubt > DECISIVE * period * np.sqrt(votes))
+    unsure = (np.abs(delay - consensus) > 0.3 * period) | (envelope_std > DECISIVE * period * np.sqrt(votes))
     return delay, faint & unsure
 
 

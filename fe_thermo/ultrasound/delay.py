@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_thermo.physics.arrays import Array
-from fe_thermo.ultrasound.pulse import GRID, Pulse, Spectrum, flat_top, summits
+from fe_thermo.ultrasound.pulse import GRID, Pulse, Spectrum, flat_top, interpolated_peaks
 from fe_thermo.ultrasound.repair import restored_spectra
 
 NEAR_ZERO = np.arange(-5, 6)
@@ -21,7 +21,7 @@ class Arrival:
     Attributes:
         position: The peak of its envelope.
         amplitude: The height of that peak behind the matched filter.
-        spectrum: Within the pulse's band, with `position` as the origin of time.
+        spectrum: Its spectrum within the pulse's band, with `position` as the origin of time.
     """
 
     position: float
@@ -35,25 +35,25 @@ class Match:
 
     Attributes:
         envelope: The delay at which their envelopes agree best: coarse, but free of whole-cycle doubt.
-        turns: The delays at the `HALF_CYCLES`: each precise, and one of them right.
+        extrema: The delays at the `HALF_CYCLES`: each precise, and one of them right.
         period: The length of a cycle.
-        likeness: The peak of the envelope of their normalised correlation, from 0 to 1.
+        correlation: The peak of the envelope of their normalised correlation, from 0 to 1.
     """
 
     envelope: float
-    turns: Array
+    extrema: Array
     period: float
-    likeness: float
+    correlation: float
 
     @property
     def delay(self) -> float:
-        """The turn nearest the envelope's peak: the best delay that this one pair can give."""
-        return float(self.turns[np.abs(self.turns - self.envelope).argmin()])
+        """The extremum nearest the envelope's peak: the best delay that this one pair can give."""
+        return float(self.extrema[np.abs(self.extrema - self.envelope).argmin()])
 
     @property
     def inverted(self) -> bool:
         """Whether the later echo is nearer to the earlier one upside down."""
-        return bool(HALF_CYCLES[np.abs(self.turns - self.envelope).argmin()] % 2)
+        return bool(HALF_CYCLES[np.abs(self.extrema - self.envelope).argmin()] % 2)
 
 
 def cut_echoes(traces: Sequence[Array], near: Array, room: Array, reach: float, pulse: Pulse) -> list[Arrival | None]:
@@ -73,7 +73,7 @@ def cut_echoes(traces: Sequence[Array], near: Array, room: Array, reach: float, 
     step = pulse.size / GRID
     span = int(reach / step) + 2
     envelopes = np.abs((spectra * pulse.matched) @ pulse.waves[GRID // 2 - span : GRID // 2 + span + 1].T)
-    tops, amplitudes = summits(envelopes)
+    tops, amplitudes = interpolated_peaks(envelopes)
     centres = step * (GRID // 2 - span + tops)
     windows = flat_top(pulse.grid - centres[:, None], np.minimum(2.5 * pulse.width, 0.55 * room)[:, None])
     spectra = ((spectra * pulse.passband) @ pulse.waves.T * windows) @ pulse.waves.conj() * pulse.phasors(centres)
@@ -100,15 +100,15 @@ def match_echoes(pairs: Sequence[tuple[Arrival, Arrival]], pulse: Pulse) -> list
     spectra = spectra / np.linalg.norm(spectra, axis=2, keepdims=True)
     cross = spectra[:, 1] * spectra[:, 0].conj()
     # Times count from each envelope's peak, so the correlation's envelope peaks near no lag.
-    peaks = (summits(np.abs(cross @ pulse.waves[NEAR_ZERO].T))[0] + NEAR_ZERO[0]) * pulse.size / GRID
+    peaks = (interpolated_peaks(np.abs(cross @ pulse.waves[NEAR_ZERO].T))[0] + NEAR_ZERO[0]) * pulse.size / GRID
     terms = cross * pulse.phasors(peaks)
     values = terms.sum(axis=1)
     rates = (terms @ omega / values).real.clip(omega[0], omega[-1])[:, None]
-    turns = peaks[:, None] + (np.pi * HALF_CYCLES - np.angle(values)[:, None]) / rates
+    extrema = peaks[:, None] + (np.pi * HALF_CYCLES - np.angle(values)[:, None]) / rates
     derivatives = np.stack([1j * omega * cross, -(omega**2) * cross], axis=2)
     for _ in range(2):
-        slopes, curvatures = np.moveaxis((pulse.phasors(turns) @ derivatives).real, 2, 0)
-        turns -= np.clip(slopes / curvatures, -0.5 / rates, 0.5 / rates)
+        slopes, curvatures = np.moveaxis((pulse.phasors(extrema) @ derivatives).real, 2, 0)
+        extrema -= np.clip(slopes / curvatures, -0.5 / rates, 0.5 / rates)
     apart = np.array([later.position - earlier.position for earlier, later in pairs])
-    periods, likenesses = 2 * np.pi / rates[:, 0], np.minimum(np.abs(values), 1.0)
-    return list(map(Match, (apart + peaks).tolist(), apart[:, None] + turns, periods.tolist(), likenesses.tolist()))
+    periods, correlations = 2 * np.pi / rates[:, 0], np.minimum(np.abs(values), 1.0)
+    return list(map(Match, (apart + peaks).tolist(), apart[:, None] + extrema, periods.tolist(), correlations.tolist()))

@@ -25,8 +25,8 @@ class AScan:
     """What a probe received after one transmit pulse.
 
     Attributes:
-        samples: Evenly spaced, in any unit; NaN where one is missing or out of range.
-        sample_rate: In Hz.
+        samples: The signal at even steps, in any unit; NaN where one is missing or out of range.
+        sample_rate: The samples a second, in Hz.
         start: The time of the first sample after the trigger, in s.
         time: When the trace was taken, in s, if that is known.
     """
@@ -100,7 +100,7 @@ class Pulse:
 
     @cached_property
     def waves(self) -> Spectrum:
-        """Takes a spectrum in the band to its analytic signal on the grid."""
+        """The matrix that takes a spectrum in the band to its analytic signal on the grid."""
         return self.phasors(self.grid)
 
     def envelope(self, samples: Array) -> tuple[Array, float]:
@@ -127,7 +127,7 @@ class Pulse:
         return np.exp(-(((frequencies - self.frequency) / (2 * self.bandwidth)) ** 2)) * self._guard(frequencies)
 
     def _guard(self, frequencies: Array) -> Array:
-        """Falls smoothly to zero at zero frequency and at half the sample rate."""
+        """A filter that falls smoothly to zero at zero frequency and at half the sample rate."""
         return -np.expm1(-((np.minimum(frequencies, 2 * (0.5 - frequencies)) / (0.3 * self.frequency)) ** 2))
 
 
@@ -142,12 +142,12 @@ def flat_top(offsets: NDArray[np.floating], half_width: float | Array) -> Array:
     return np.sin(np.pi * np.clip(1 - np.abs(offsets) / half_width, 0, 0.5)) ** 2
 
 
-def summits(humps: Array) -> tuple[Array, Array]:
+def interpolated_peaks(envelopes: Array) -> tuple[Array, Array]:
     """The place and height of the top of each row, from a parabola through the logarithms of three values.
 
     A row that is highest at one end gets a place within half a step of that end.
     """
-    index = humps.argmax(axis=1).clip(1, humps.shape[1] - 2)
-    before, top, after = np.log(np.take_along_axis(humps, index[:, None] + [-1, 0, 1], axis=1).T + 1e-300)
+    index = envelopes.argmax(axis=1).clip(1, envelopes.shape[1] - 2)
+    before, top, after = np.log(np.take_along_axis(envelopes, index[:, None] + [-1, 0, 1], axis=1).T + 1e-300)
     shift = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-12)
-    return index + shift.clip(-1, 1), humps.max(axis=1)
+    return index + shift.clip(-1, 1), envelopes.max(axis=1)

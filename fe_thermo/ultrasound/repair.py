@@ -55,9 +55,9 @@ def restored_spectra(stretches: Array, pulse: Pulse) -> Spectrum:
     centred = stretches - stretches.mean(axis=1, keepdims=True)
     faded = centred * fade
     spectra = np.fft.rfft(faded)
-    surprises = np.fft.irfft(spectra * penalty, pulse.size)
-    for row in np.flatnonzero((missing | at_rails(centred)).any(axis=1) | _has_spike(faded, np.abs(surprises))):
-        spectra[row] = np.fft.rfft(_mended(centred[row], missing[row], surprises[row], pulse))
+    residuals = np.fft.irfft(spectra * penalty, pulse.size)
+    for row in np.flatnonzero((missing | at_rails(centred)).any(axis=1) | _has_spike(faded, np.abs(residuals))):
+        spectra[row] = np.fft.rfft(_mended(centred[row], missing[row], residuals[row], pulse))
     return spectra
 
 
@@ -68,16 +68,16 @@ def _has_spike(values: Array, errors: Array) -> Mask | np.bool_:
     return stands_out & (worst > 0.02 * np.abs(values).max(axis=-1))
 
 
-def _mended(centred: Array, missing: Mask, surprise: Array, pulse: Pulse) -> Array:
-    """One faded stretch. `surprise` is each sample less the value that all the others would give it."""
+def _mended(centred: Array, missing: Mask, residual: Array, pulse: Pulse) -> Array:
+    """One faded stretch. `residual` is each sample less the value that all the others would give it."""
     fade, penalty, kernel = _operators(pulse)
     spikes = np.zeros(pulse.size, dtype=bool)
     best, last_error = centred * fade, np.inf
     for _ in range(MOST_SPIKES + 1):
         bad = np.flatnonzero(missing | spikes | at_rails(np.where(spikes, 0.0, centred)))
-        values, errors = centred * fade, np.abs(surprise)
+        values, errors = centred * fade, np.abs(residual)
         if 0 < bad.size <= MOST_RESTORED:  # More mean a fast digitiser, whose harmonics filter out cleanly.
-            values[bad] -= np.linalg.solve(kernel[bad[:, None] - bad], surprise[bad])
+            values[bad] -= np.linalg.solve(kernel[bad[:, None] - bad], residual[bad])
             errors = np.abs(np.fft.irfft(np.fft.rfft(values) * penalty, pulse.size))
         worst = errors.argmax()
         # Mending the last spike leaves a far smoother stretch. Mending one of a pulse's own corners does not.

@@ -101,7 +101,7 @@ class Search:
         return places * step, closed[places]
 
     def _measure(self, rough: Pulse, position: float, half_width: float) -> Pulse:
-        """The centre and spread of the main lobe of one echo's spectrum."""
+        """The centre and standard deviation of the main lobe of one echo's spectrum."""
         places = np.arange(round(position - half_width), round(position + half_width) + 1)
         stretch = signal.detrend(self.clean.take(places, mode="clip")) * flat_top(places - position, half_width)
         size = fft.next_fast_len(8 * places.size, real=True)
@@ -110,9 +110,9 @@ class Search:
         lobes, _ = ndimage.label(power >= 0.03 * power[top])
         weights = (power + 1e-300) * (lobes == lobes[top])
         centre = float(np.average(frequencies, weights=weights))
-        spread = 1.04 * float(np.average((frequencies - centre) ** 2, weights=weights)) ** 0.5  # For the cut tails.
+        bandwidth = 1.04 * float(np.average((frequencies - centre) ** 2, weights=weights)) ** 0.5  # For the cut tails.
         centre = min(max(centre, 0.5 * rough.frequency), 0.45)
-        return Pulse(centre, min(max(spread, 0.02 * centre), 0.4 * centre))
+        return Pulse(centre, min(max(bandwidth, 0.02 * centre), 0.4 * centre))
 
 
 def _end_of_transmit(envelope: Array, trigger: float, width: float, least: float) -> float:

@@ -15,7 +15,7 @@ from fe_thermo.readings.record import Record
 from fe_thermo.ultrasound.cycles import choose_cycles
 from fe_thermo.ultrasound.delay import HALF_CYCLES
 from fe_thermo.ultrasound.pulse import AScan
-from fe_thermo.ultrasound.tracking import Pick, Tracker
+from fe_thermo.ultrasound.tracking import EchoTracker, Pick
 
 POOR_QUALITY = 0.9
 
@@ -66,8 +66,8 @@ def time_echoes(
     """Time one back-wall echo to the next in each trace. The traces are taken a few at a time, and not kept.
 
     Args:
-        traces: In the order in which they were taken: from `read_ascans`, or rows of samples that start at the trigger.
-        sample_rate: Of such rows, in Hz.
+        traces: The traces in the order of taking: from `read_ascans`, or rows of samples that start at the trigger.
+        sample_rate: The sample rate of such rows, in Hz.
         interval: The time from one trace to the next in s, in place of their own times.
         gate: The times after the trigger, in s, between which to look for the echoes. Once found they are followed,
             also out of the gate.
@@ -76,7 +76,7 @@ def time_echoes(
     require_positive("the interval", interval)
     if gate is not None and not gate[0] < gate[1]:
         raise InputError(f"the gate must start before it ends, not run from {_span(*gate)}")
-    tracker = Tracker(gate, first_echo)
+    tracker = EchoTracker(gate, first_echo)
     stamps, rows, examples = array("d"), array("d"), list[Example]()
     with threadpool_limits(1):  # On matrices this small, threads cost several times what they save.
         for number, (scan, pick) in enumerate(tracker.picks(_as_scan(trace, sample_rate) for trace in traces)):
@@ -85,8 +85,8 @@ def time_echoes(
             if pick:
                 examples[1 if rows else 0 :] = [_example(number, scan, pick)]
                 match = pick.match
-                lengths = np.array([match.envelope, match.period, pick.doubt, *match.turns]) / scan.sample_rate
-                rows.extend([number, match.likeness, *lengths.tolist()])
+                lengths = np.array([match.envelope, match.period, pick.envelope_std, *match.extrema]) / scan.sample_rate
+                rows.extend([number, match.correlation, *lengths.tolist()])
             elif not examples:
                 examples = [Example(number, scan)]
     if not stamps:
@@ -96,12 +96,12 @@ def time_echoes(
     tof, quality = np.full((2, len(times)), np.nan)
     if rows:
         table = np.array(rows).reshape(-1, 5 + HALF_CYCLES.size)
-        numbers, likeness, envelope, period, doubt = table[:, :5].T
-        delay, unsure = choose_cycles(table[:, 5:], envelope, period, doubt)
+        numbers, correlation, envelope, period, envelope_std = table[:, :5].T
+        delay, unsure = choose_cycles(table[:, 5:], envelope, period, envelope_std)
         if first_echo:  # No crest is the echo's own time, so the series is tied to the peak of its envelope.
-            delay += np.average(envelope - delay, weights=1 / (doubt**2 + (0.02 * period) ** 2))
-        tof[numbers.astype(int)], quality[numbers.astype(int)] = delay, likeness
-        warnings += _doubts(numbers, delay, unsure, (likeness < POOR_QUALITY) & (not first_echo))
+            delay += np.average(envelope - delay, weights=1 / (envelope_std**2 + (0.02 * period) ** 2))
+        tof[numbers.astype(int)], quality[numbers.astype(int)] = delay, correlation
+        warnings += _warnings(numbers, delay, unsure, (correlation < POOR_QUALITY) & (not first_echo))
     warnings += sorted(tracker.warnings) + _missing(tof, first_echo)
     return EchoTimes(times, tof, quality, tuple(warnings), tuple(examples))
 
@@ -135,10 +135,10 @@ def _times(stamps: Array, interval: float | None) -> tuple[Array, list[str]]:
     return np.round(np.arange(len(stamps)) * (interval or 1.0), 12), [] if interval else [unknown]
 
 
-def _doubts(numbers: Array, delay: Array, unsure: Mask, poor: Mask) -> list[str]:
+def _warnings(numbers: Array, delay: Array, unsure: Mask, poor: Mask) -> list[str]:
     """Warnings about the traces that gave a reading."""
     jumps = np.abs(np.diff(delay, prepend=delay[0])) > 0.2 * delay
-    doubts = (
+    checks = (
         (unsure, "The echoes in {} are so faint that the reading may be a cycle off. Average more shots a trace."),
         (
             poor,
@@ -146,7 +146,7 @@ def _doubts(numbers: Array, delay: Array, unsure: Mask, poor: Mask) -> list[str]
         ),
         (jumps, "The echo time jumps by over 20 % at {}. Unless the specimen changed there, set a gate."),
     )
-    return [message.format(_traces(numbers[where])) for where, message in doubts if where.any()]
+    return [message.format(_traces(numbers[where])) for where, message in checks if where.any()]
 
 
 def _missing(tof: Array, first_echo: bool) -> list[str]:

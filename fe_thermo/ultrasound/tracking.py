@@ -12,7 +12,7 @@ from fe_thermo.ultrasound.delay import Arrival, Match, cut_echoes, ideal_echo, m
 from fe_thermo.ultrasound.pulse import DETECTION, AScan, Pulse, noise_level
 from fe_thermo.ultrasound.repair import bridged
 from fe_thermo.ultrasound.search import Search
-from fe_thermo.ultrasound.train import LIKENESS, find_train
+from fe_thermo.ultrasound.train import LEAST_CORRELATION, find_train
 
 LARGEST_BLOCK, BLOCK_SAMPLES = 32, 2**17
 FADE = 4.0
@@ -32,14 +32,14 @@ class Pick:
         pulse: Their shape.
         echoes: Two, or one that is timed from the trigger.
         match: The delay from the first to the second, or from the trigger.
-        doubt: The standard deviation that noise gives `match.envelope`.
+        envelope_std: The standard deviation that noise gives `match.envelope`.
         crowding: The highest envelope between the two echoes, over the second one's.
     """
 
     pulse: Pulse
     echoes: tuple[Arrival, ...]
     match: Match
-    doubt: float
+    envelope_std: float
     crowding: float
 
     @property
@@ -53,7 +53,7 @@ class Pick:
         return self.echoes[-1].amplitude / (self.echoes[0].amplitude if len(self.echoes) > 1 else 1.0)
 
 
-class Tracker:
+class EchoTracker:
     """Picks the same echoes in each trace of a series. It keeps one trace's findings, so its memory is constant."""
 
     def __init__(self, gate: tuple[float, float] | None, first_echo: bool) -> None:
@@ -118,13 +118,15 @@ class Tracker:
         envelopes, step = pulse.envelope(np.array(cleaned))
         for i, (echoes, envelope) in enumerate(zip(groups, envelopes, strict=True)):
             match, noise = matches.get(i), noise_level(envelope)
-            if not (match and match.likeness > LIKENESS and all(e.amplitude > DETECTION * noise for e in echoes)):
+            if not (
+                match and match.correlation > LEAST_CORRELATION and all(e.amplitude > DETECTION * noise for e in echoes)
+            ):
                 yield None
                 continue
-            doubt = noise * sum(echo.amplitude**-2 for echo in echoes) ** 0.5 / (2 * np.pi * pulse.bandwidth)
+            envelope_std = noise * sum(echo.amplitude**-2 for echo in echoes) ** 0.5 / (2 * np.pi * pulse.bandwidth)
             start, end = echoes[0].position + 2.5 * pulse.width, max(echoes[-1].position - 2.5 * pulse.width, 0)
             between = envelope[int(start / step) : int(end / step)].max(initial=0.0)
-            yield Pick(pulse, echoes, match, doubt, between / echoes[-1].amplitude)
+            yield Pick(pulse, echoes, match, envelope_std, between / echoes[-1].amplitude)
 
     def _find(self, scan: AScan) -> Pick | None:
         search = Search.of(scan, self.gate)

@@ -7,7 +7,7 @@ from itertools import combinations, pairwise
 from fe_thermo.ultrasound.delay import Arrival, Match, match_echoes
 from fe_thermo.ultrasound.pulse import Pulse
 
-LIKENESS = 0.7
+LEAST_CORRELATION = 0.7
 """The least correlation between two echoes of one wall."""
 GROWTH = 1.5
 """How much stronger than the last an echo may be, as it is near a probe's focus."""
@@ -41,7 +41,7 @@ class Train:
         odd = (
             first.inverted != second.inverted
             or a / b > 2 * b / c
-            or 1 - first.likeness > 3 * (1 - second.likeness) + 0.02
+            or 1 - first.correlation > 3 * (1 - second.correlation) + 0.02
             or abs(first.delay - second.delay) > 0.05 * first.period
         )
         return self.echoes[1:] if odd else self.echoes
@@ -55,7 +55,7 @@ def find_train(echoes: list[Arrival], pulse: Pulse) -> tuple[Train | None, bool]
         return match_echoes([(earlier, later)], pulse)[0]
 
     def follows(earlier: Arrival, later: Arrival) -> bool:
-        return later.amplitude < GROWTH * earlier.amplitude and link(earlier, later).likeness > LIKENESS
+        return later.amplitude < GROWTH * earlier.amplitude and link(earlier, later).correlation > LEAST_CORRELATION
 
     def extended(members: list[Arrival]) -> Train:
         while True:
@@ -81,7 +81,7 @@ def find_train(echoes: list[Arrival], pulse: Pulse) -> tuple[Train | None, bool]
         for train in trains
         if train.echoes[0] is strongest
         and train.has_front_face
-        and train.links[1].likeness > 0.9
+        and train.links[1].correlation > 0.9
         and train.echoes[1].position < best.echoes[1].position
         and train.strength > 0.05 * best.strength
     ]

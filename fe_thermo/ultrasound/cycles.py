@@ -14,10 +14,17 @@ from fe_thermo.ultrasound.delay import HALF_CYCLES
 NEIGHBOURS = 15
 DECISIVE = 0.1
 """An envelope whose deviation is under this part of a cycle picks the wrong one less than once in a million."""
+DIFFRACTION = 0.06
+"""The usual offset, in cycles, that diffraction and the couplant put between envelope and carrier."""
+ODDS = 1e4
+"""The odds on one polarity against the other from which it is taken for certain."""
 
 
-def choose_cycles(extrema: Array, envelope: Array, period: Array, envelope_std: Array) -> tuple[Array, Mask]:
-    """The delay in each trace, and whether its cycle is in doubt.
+def choose_cycles(extrema: Array, envelope: Array, period: Array, envelope_std: Array) -> tuple[Array, Mask, Mask]:
+    """The delay in each trace, and whether its cycle is in doubt, and whether its polarity is.
+
+    With a mean offset of x cycles from the nearest crest or trough, and a Gaussian prior of variance σ² on it, the
+    log odds against the next one are ((½ − |x|)² − x²) / 2σ² = (¼ − |x|) / 2σ².
 
     Args:
         extrema: A row for each trace, as in `Match`.
@@ -30,7 +37,10 @@ def choose_cycles(extrema: Array, envelope: Array, period: Array, envelope_std: 
     phasors = np.exp(1j * phase) * weights
     offset = np.unwrap(np.angle(ndimage.uniform_filter1d(phasors, NEIGHBOURS, mode="mirror"))) / (2 * np.pi)
     # Of all the crests and troughs that follow the offset, take the one nearest the envelope over the whole series.
-    half_cycles = round(2 * np.average(offset, weights=weights))
+    mean = np.average(offset, weights=weights)
+    half_cycles = round(2 * mean)
+    variance = DIFFRACTION**2 + 1 / weights.sum()
+    log_odds = (0.25 - abs(mean - half_cycles / 2)) / (2 * variance)
     candidates = extrema[:, (HALF_CYCLES - half_cycles) % 2 == 0]
 
     def nearest(target: Array) -> Array:
@@ -44,7 +54,7 @@ def choose_cycles(extrema: Array, envelope: Array, period: Array, envelope_std: 
     delay = np.where(faint & (np.abs(consensus - expected) < 5 * envelope_std), nearest(consensus), delay)
     votes = min(len(delay), NEIGHBOURS)
     unsure = (np.abs(delay - consensus) > 0.3 * period) | (envelope_std > DECISIVE * period * np.sqrt(votes))
-    return delay, faint & unsure
+    return delay, faint & unsure, np.full(delay.size, log_odds < np.log(ODDS))
 
 
 def _running_median(values: Array) -> Array:

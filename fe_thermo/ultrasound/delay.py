@@ -9,6 +9,8 @@ from fe_thermo.physics.arrays import Array
 from fe_thermo.ultrasound.pulse import GRID, Pulse, Spectrum, flat_top, interpolated_peaks
 from fe_thermo.ultrasound.repair import restored_spectra
 
+CLOSE = 4.0
+"""Echoes fewer pulse lengths apart than this run together behind the matched filter."""
 NEAR_ZERO = np.arange(-5, 6)
 HALF_CYCLES = np.arange(-4, 5)
 """The crests and troughs of a correlation that are kept, counted from the crest nearest its envelope's peak."""
@@ -38,12 +40,14 @@ class Match:
         extrema: The delays at the `HALF_CYCLES`: each precise, and one of them right.
         period: The length of a cycle.
         correlation: The peak of the envelope of their normalised correlation, from 0 to 1.
+        misfit: The share of the later echo's energy that is no copy of the earlier one, even with a tilted spectrum.
     """
 
     envelope: float
     extrema: Array
     period: float
     correlation: float
+    misfit: float
 
     @property
     def delay(self) -> float:
@@ -72,9 +76,11 @@ def cut_echoes(traces: Sequence[Array], near: Array, room: Array, reach: float, 
     spectra = restored_spectra(stretches, pulse)[:, pulse.band] * (2 / pulse.size)
     step = pulse.size / GRID
     span = int(reach / step) + 2
-    envelopes = np.abs((spectra * pulse.matched) @ pulse.waves[GRID // 2 - span : GRID // 2 + span + 1].T)
-    tops, amplitudes = interpolated_peaks(envelopes)
+    filters = np.where(room[:, None] < CLOSE * pulse.width, pulse.sharp, pulse.matched)
+    envelopes = np.abs((spectra * filters) @ pulse.waves[GRID // 2 - span : GRID // 2 + span + 1].T)
+    tops = interpolated_peaks(envelopes)
     centres = step * (GRID // 2 - span + tops)
+    amplitudes = np.abs((spectra * pulse.phasors(centres)) @ pulse.matched)
     windows = flat_top(pulse.grid - centres[:, None], np.minimum(2.5 * pulse.width, 0.55 * room)[:, None])
     spectra = ((spectra * pulse.passband) @ pulse.waves.T * windows) @ pulse.waves.conj() * pulse.phasors(centres)
     positions, ends = firsts + centres, np.array([samples.size for samples in traces])
@@ -100,7 +106,7 @@ def match_echoes(pairs: Sequence[tuple[Arrival, Arrival]], pulse: Pulse) -> list
     spectra = spectra / np.linalg.norm(spectra, axis=2, keepdims=True)
     cross = spectra[:, 1] * spectra[:, 0].conj()
     # Times count from each envelope's peak, so the correlation's envelope peaks near no lag.
-    peaks = (interpolated_peaks(np.abs(cross @ pulse.waves[NEAR_ZERO].T))[0] + NEAR_ZERO[0]) * pulse.size / GRID
+    peaks = (interpolated_peaks(np.abs(cross @ pulse.waves[NEAR_ZERO].T)) + NEAR_ZERO[0]) * pulse.size / GRID
     terms = cross * pulse.phasors(peaks)
     values = terms.sum(axis=1)
     rates = (terms @ omega / values).real.clip(omega[0], omega[-1])[:, None]
@@ -111,4 +117,10 @@ def match_echoes(pairs: Sequence[tuple[Arrival, Arrival]], pulse: Pulse) -> list
         extrema -= np.clip(slopes / curvatures, -0.5 / rates, 0.5 / rates)
     apart = np.array([later.position - earlier.position for earlier, later in pairs])
     periods, correlations = 2 * np.pi / rates[:, 0], np.minimum(np.abs(values), 1.0)
-    return list(map(Match, (apart + peaks).tolist(), apart[:, None] + extrema, periods.tolist(), correlations.tolist()))
+    # Damping tilts the spectrum. That is the component along (ω − ω̄) times the earlier echo, orthogonal to the echo.
+    power = np.abs(spectra[:, 0]) ** 2
+    offsets = omega - (power @ omega)[:, None]
+    tilts = np.abs(np.sum(terms * offsets, axis=1)) ** 2 / np.sum(power * offsets**2, axis=1)
+    misfits = np.maximum(1 - correlations**2 - tilts, 0).tolist()
+    envelopes, extrema = (apart + peaks).tolist(), apart[:, None] + extrema
+    return list(map(Match, envelopes, extrema, periods.tolist(), correlations.tolist(), misfits))

@@ -94,6 +94,11 @@ class Pulse:
         return self._matched(self.omega / (2 * np.pi))
 
     @cached_property
+    def sharp(self) -> Array:
+        """A filter twice as wide, which lets in more noise but keeps close echoes apart."""
+        return self._matched(self.omega / (2 * np.pi), 2.0)
+
+    @cached_property
     def grid(self) -> Array:
         """Even times across a stretch: enough for the band, however fast the digitiser."""
         return np.arange(GRID) * self.size / GRID
@@ -103,14 +108,16 @@ class Pulse:
         """The matrix that takes a spectrum in the band to its analytic signal on the grid."""
         return self.phasors(self.grid)
 
-    def envelope(self, samples: Array) -> tuple[Array, float]:
-        """The envelope of whole traces behind the matched filter, and its step: as few points as the band needs."""
+    def envelope(self, samples: Array, widening: float = 1.0) -> tuple[Array, float]:
+        """The envelope of whole traces behind the matched filter, or one some times as wide, and the envelope's step."""
         length = samples.shape[-1]
         size = fft.next_fast_len(length + int(4 * self.width), real=True)
         count = min(size, fft.next_fast_len(int(size * (self.frequency + 12 * self.bandwidth)) + 1))
         centred = (samples - samples.mean(axis=-1, keepdims=True)).astype(np.float32)  # Enough for finding echoes.
         spectrum = fft.rfft(centred, size)[..., :count]
-        spectrum *= (self._matched(np.arange(spectrum.shape[-1]) / size) * 2 * count / size).astype(np.float32)
+        spectrum *= (self._matched(np.arange(spectrum.shape[-1]) / size, widening) * 2 * count / size).astype(
+            np.float32
+        )
         return np.abs(fft.ifft(spectrum, count)[..., : length * count // size]).astype(float), size / count
 
     def phasors(self, times: Array) -> Spectrum:
@@ -123,8 +130,9 @@ class Pulse:
     def _passband(self, frequencies: Array) -> Array:
         return np.exp(-(((frequencies - self.frequency) / (4 * self.bandwidth)) ** 6)) * self._guard(frequencies)
 
-    def _matched(self, frequencies: Array) -> Array:
-        return np.exp(-(((frequencies - self.frequency) / (2 * self.bandwidth)) ** 2)) * self._guard(frequencies)
+    def _matched(self, frequencies: Array, widening: float = 1.0) -> Array:
+        offsets = (frequencies - self.frequency) / (2 * widening * self.bandwidth)
+        return np.exp(-(offsets**2)) * self._guard(frequencies)
 
     def _guard(self, frequencies: Array) -> Array:
         """A filter that falls smoothly to zero at zero frequency and at half the sample rate."""
@@ -142,12 +150,12 @@ def flat_top(offsets: NDArray[np.floating], half_width: float | Array) -> Array:
     return np.sin(np.pi * np.clip(1 - np.abs(offsets) / half_width, 0, 0.5)) ** 2
 
 
-def interpolated_peaks(envelopes: Array) -> tuple[Array, Array]:
-    """The place and height of the top of each row, from a parabola through the logarithms of three values.
+def interpolated_peaks(envelopes: Array) -> Array:
+    """The place of the top of each row, from a parabola through the logarithms of three values.
 
     A row that is highest at one end gets a place within half a step of that end.
     """
     index = envelopes.argmax(axis=1).clip(1, envelopes.shape[1] - 2)
     before, top, after = np.log(np.take_along_axis(envelopes, index[:, None] + [-1, 0, 1], axis=1).T + 1e-300)
     shift = 0.5 * (after - before) / np.maximum(2 * top - before - after, 1e-12)
-    return index + shift.clip(-1, 1), envelopes.max(axis=1)
+    return index + shift.clip(-1, 1)

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from fe_thermo.physics.arrays import Array, Mask
-from fe_thermo.ultrasound.delay import Arrival, cut_echoes
+from fe_thermo.ultrasound.delay import CLOSE, Arrival, cut_echoes
 from fe_thermo.ultrasound.pulse import DETECTION, AScan, Pulse, flat_top, noise_level
 from fe_thermo.ultrasound.repair import at_rails, bridged, without_spikes
 
-MOST_ECHOES = 24
+MOST_ECHOES = 32
 PROMINENCE = 2.0
 """How many times higher an echo stands than the valleys beside it."""
 
@@ -39,7 +39,7 @@ class Search:
         first, last = (scan.index(gate[0]), scan.index(gate[1])) if gate else (0, samples.size)
         return cls(scan, without_spikes(samples), (first, last), float(steps.min()) if steps.size else np.inf)
 
-    def pulse(self) -> Pulse | None:
+    def pulse(self, expect: float | None) -> Pulse | None:
         """The pulse of the strongest echoes, sought in bands half an octave apart; None if no band has an echo."""
         frequencies = 0.3 * 0.5 ** np.arange(0, np.log2(0.3 * self.clean.size / 8), 0.5)
         rails = np.flatnonzero(at_rails(self.clean) | ~np.isfinite(self.scan.samples))
@@ -66,22 +66,42 @@ class Search:
         pulse, positions, heights = max(trials, key=lambda trial: (trial[2][1:2].sum(), trial[2][0]))
         strong = positions[heights > 0.2 * heights[0]]
         position = next(iter(strong[~clipped(strong, pulse)]), strong[-1])
-        others = np.abs(strong[strong != position] - position)
+        room = np.abs(strong[strong != position] - position).min(initial=expect or np.inf)
         for _ in range(4):  # The window follows the pulse's length as that becomes known.
-            pulse = self._measure(pulse, position, min(2.5 * pulse.width, 0.55 * others.min(initial=np.inf)))
+            pulse = self._measure(pulse, position, min(2.5 * pulse.width, 0.55 * room))
         return pulse
 
-    def echoes(self, pulse: Pulse) -> list[Arrival]:
-        """The echoes in order of time, without the transmit pulse."""
+    def echoes(self, pulse: Pulse) -> tuple[list[Arrival], float]:
+        """The echoes in order of time, without the transmit pulse, and the deviation of the noise under them."""
         envelope, step = pulse.envelope(self.clean)
-        positions = np.sort(self._peaks(pulse, envelope, step)[0])
+        positions = self._resolved(pulse, self._peaks(pulse, envelope, step)[0])
+        noise = noise_level(envelope)
         if not positions.size:
-            return []
+            return [], noise
         gaps = np.diff(positions, prepend=-np.inf, append=np.inf)
         rooms = np.maximum(np.minimum(gaps[:-1], gaps[1:]), 2 * pulse.width)
         found = cut_echoes([self.scan.samples] * positions.size, positions, rooms, 0.5 * pulse.width, pulse)
-        least = DETECTION * noise_level(envelope)
-        return [echo for echo in found if echo is not None and echo.amplitude > least]
+        return [echo for echo in found if echo is not None and echo.amplitude > DETECTION * noise], noise
+
+    def _resolved(self, pulse: Pulse, peaks: Array) -> Array:
+        """The positions of the peaks in order, with those that a sharper filter shows in the same runs of echoes."""
+        envelope, step = pulse.envelope(self.clean, widening=2.0)
+        width, noise = pulse.width / step, noise_level(envelope)
+        places, found = signal.find_peaks(
+            envelope,
+            DETECTION * noise,
+            distance=max(1.2 * width, 1),
+            prominence=4 * noise,
+            wlen=max(2 * CLOSE * width, 3),
+        )
+        tallest = ndimage.maximum_filter1d(envelope, int(CLOSE * width) | 1)[places]
+        clear = (found["prominences"] > 0.25 * envelope[places]) & (envelope[places] > 0.15 * tallest)
+        positions = places[clear] * step
+        positions = positions[(self.gate[0] <= positions) & (positions <= self.gate[1])]
+        runs = np.cumsum(np.diff(positions, prepend=-np.inf) > 2 * CLOSE * pulse.width)
+        near = np.abs(positions[:, None] - peaks) < pulse.width
+        kept = np.isin(runs, runs[near.any(axis=1)]) & (positions > peaks.min(initial=np.inf) - CLOSE * pulse.width)
+        return np.sort([*positions[kept], *peaks[~near.any(axis=0)]])[: 2 * MOST_ECHOES]
 
     def _peaks(self, pulse: Pulse, envelope: Array, step: float) -> tuple[Array, Array]:
         """The positions and heights of the envelope's peaks within the gate, highest first."""

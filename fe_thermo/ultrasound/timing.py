@@ -9,25 +9,34 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from fe_thermo.errors import InputError
-from fe_thermo.physics.arrays import Array, Mask
+from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_positive
 from fe_thermo.readings.record import Record
+from fe_thermo.ultrasound.choice import Choice, Doubt
 from fe_thermo.ultrasound.cycles import choose_cycles
-from fe_thermo.ultrasound.delay import HALF_CYCLES
+from fe_thermo.ultrasound.delay import HALF_CYCLES, Arrival
+from fe_thermo.ultrasound.messages import about_choice, about_gaps, about_readings
 from fe_thermo.ultrasound.pulse import AScan
 from fe_thermo.ultrasound.tracking import EchoTracker, Pick
 
-POOR_QUALITY = 0.9
+
+@dataclass(frozen=True)
+class Candidate:
+    """A train of echoes that could be the wall's: its round trip and the times of its echoes, in s."""
+
+    period: float
+    echoes: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class Example:
-    """One trace, with the places and the length, in s, of the echoes that were timed in it."""
+    """One trace, with the places and the length, in s, of the echoes that were timed in it, and any rival trains."""
 
     number: int
     scan: AScan
     echoes: tuple[float, ...] = ()
     width: float = 0.0
+    candidates: tuple[Candidate, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +48,8 @@ class EchoTimes:
         tof: The echo time in s; NaN where the trace has no usable echo.
         quality: How alike the two echoes are, from 0 to 1; NaN where `tof` is.
         warnings: Reasons to doubt the readings.
-        examples: The first and the last trace that gave a reading, or the first trace if none did.
+        examples: The first and the last trace that gave a reading, or the first trace if none did; and the first whose
+            echoes left each kind of doubt.
     """
 
     times: Array
@@ -62,6 +72,7 @@ def time_echoes(
     interval: float | None = None,
     gate: tuple[float, float] | None = None,
     first_echo: bool = False,
+    expect: float | None = None,
 ) -> EchoTimes:
     """Time one back-wall echo to the next in each trace. The traces are taken a few at a time, and not kept.
 
@@ -72,23 +83,30 @@ def time_echoes(
         gate: The times after the trigger, in s, between which to look for the echoes. Once found they are followed,
             also out of the gate.
         first_echo: Time the first back-wall echo from the trigger. The readings then include the probe delay.
+        expect: The wall's round trip in s, to within about 15 %. It tells the wall's echoes from other trains.
     """
     require_positive("the interval", interval)
+    require_positive("the expected round trip", expect)
     if gate is not None and not gate[0] < gate[1]:
         raise InputError(f"the gate must start before it ends, not run from {_span(*gate)}")
-    tracker = EchoTracker(gate, first_echo)
+    picks = EchoTracker(gate, first_echo, expect).picks(_as_scan(trace, sample_rate) for trace in traces)
     stamps, rows, examples = array("d"), array("d"), list[Example]()
+    doubts: dict[Doubt, tuple[Example, list[int]]] = {}
     with threadpool_limits(1):  # On matrices this small, threads cost several times what they save.
-        for number, (scan, pick) in enumerate(tracker.picks(_as_scan(trace, sample_rate) for trace in traces)):
+        for number, (scan, pick, choice) in enumerate(picks):
             _require_overlap(gate, scan, number)
+            _require_room(None if first_echo else expect, scan, number)
             stamps.append(np.nan if scan.time is None else scan.time)
+            example = _example(number, scan, pick, choice)
+            if choice and choice.doubt:
+                doubts.setdefault(choice.doubt, (example, []))[1].append(number)
             if pick:
-                examples[1 if rows else 0 :] = [_example(number, scan, pick)]
+                examples[1 if rows else 0 :] = [example]
                 match = pick.match
                 lengths = np.array([match.envelope, match.period, pick.envelope_std, *match.extrema]) / scan.sample_rate
                 rows.extend([number, match.correlation, *lengths.tolist()])
             elif not examples:
-                examples = [Example(number, scan)]
+                examples = [example]
     if not stamps:
         raise InputError("there are no traces to time")
 
@@ -97,13 +115,18 @@ def time_echoes(
     if rows:
         table = np.array(rows).reshape(-1, 5 + HALF_CYCLES.size)
         numbers, correlation, envelope, period, envelope_std = table[:, :5].T
-        delay, unsure = choose_cycles(table[:, 5:], envelope, period, envelope_std)
+        delay, faint, polarity = choose_cycles(table[:, 5:], envelope, period, envelope_std)
         if first_echo:  # No crest is the echo's own time, so the series is tied to the peak of its envelope.
             delay += np.average(envelope - delay, weights=1 / (envelope_std**2 + (0.02 * period) ** 2))
         tof[numbers.astype(int)], quality[numbers.astype(int)] = delay, correlation
-        warnings += _warnings(numbers, delay, unsure, (correlation < POOR_QUALITY) & (not first_echo))
-    warnings += sorted(tracker.warnings) + _missing(tof, first_echo)
-    return EchoTimes(times, tof, quality, tuple(warnings), tuple(examples))
+        warnings += about_readings(
+            numbers, delay, faint, polarity & (not first_echo), None if first_echo else correlation
+        )
+    for doubt, (example, traces_in_doubt) in doubts.items():
+        warnings.append(about_choice(doubt, traces_in_doubt, [train.period for train in example.candidates], expect))
+    warnings += about_gaps(tof, first_echo, explained=Doubt.ABSENT in doubts)
+    shown = {*examples, *(example for example, _ in doubts.values())}
+    return EchoTimes(times, tof, quality, tuple(warnings), tuple(sorted(shown, key=lambda example: example.number)))
 
 
 def _as_scan(trace: AScan | ArrayLike, sample_rate: float | None) -> AScan:
@@ -123,9 +146,24 @@ def _require_overlap(gate: tuple[float, float] | None, scan: AScan, number: int)
         )
 
 
-def _example(number: int, scan: AScan, pick: Pick) -> Example:
-    echoes = tuple(scan.start + echo.position / scan.sample_rate for echo in pick.echoes)
-    return Example(number, scan, echoes, pick.pulse.width / scan.sample_rate)
+def _require_room(expect: float | None, scan: AScan, number: int) -> None:
+    if expect is not None and not 4 < expect * scan.sample_rate < 1.2 * scan.samples.size:
+        raise InputError(
+            f"the expected round trip, {1e6 * expect:g} µs, does not fit trace {number + 1}, which has "
+            f"{scan.samples.size} samples in {1e6 * scan.samples.size / scan.sample_rate:g} µs: give it with its unit, "
+            "as in 8.4us, and record two back-wall echoes"
+        )
+
+
+def _example(number: int, scan: AScan, pick: Pick | None, choice: Choice | None) -> Example:
+    def seconds(echoes: Iterable[Arrival]) -> tuple[float, ...]:
+        return tuple(scan.start + echo.position / scan.sample_rate for echo in echoes)
+
+    trains = filter(None, (choice.wall, *choice.rivals)) if choice and choice.doubt and choice.rivals else ()
+    candidates = tuple(Candidate(train.period / scan.sample_rate, seconds(train.echoes)) for train in trains)
+    if pick is None:
+        return Example(number, scan, candidates=candidates)
+    return Example(number, scan, seconds(pick.echoes), pick.pulse.width / scan.sample_rate, candidates)
 
 
 def _times(stamps: Array, interval: float | None) -> tuple[Array, list[str]]:
@@ -133,40 +171,6 @@ def _times(stamps: Array, interval: float | None) -> tuple[Array, list[str]]:
         return np.round(np.nan_to_num(stamps - stamps[0]), 7), []
     unknown = "The traces carry no rising times and no interval was given, so the time column counts them from 0."
     return np.round(np.arange(len(stamps)) * (interval or 1.0), 12), [] if interval else [unknown]
-
-
-def _warnings(numbers: Array, delay: Array, unsure: Mask, poor: Mask) -> list[str]:
-    """Warnings about the traces that gave a reading."""
-    jumps = np.abs(np.diff(delay, prepend=delay[0])) > 0.2 * delay
-    checks = (
-        (unsure, "The echoes in {} are so faint that the reading may be a cycle off. Average more shots a trace."),
-        (
-            poor,
-            f"The quality is under {POOR_QUALITY} in {{}}: noise or an overlapping echo may have moved the reading.",
-        ),
-        (jumps, "The echo time jumps by over 20 % at {}. Unless the specimen changed there, set a gate."),
-    )
-    return [message.format(_traces(numbers[where])) for where, message in checks if where.any()]
-
-
-def _missing(tof: Array, first_echo: bool) -> list[str]:
-    missing = np.flatnonzero(np.isnan(tof))
-    if missing.size < tof.size:
-        return [f"There is no usable echo, and so no reading, in {_traces(missing)}."] if missing.size else []
-    if first_echo:
-        return ["No trace has an echo that stands out from the noise. Look at the plot, and check any gate."]
-    return [
-        "No trace has two like echoes that stand out from the noise. Look at the plot: a gate must hold two "
-        "back-wall echoes, and a lone one can be timed from the trigger with --first-echo."
-    ]
-
-
-def _traces(numbers: np.ndarray) -> str:
-    """Traces as people count them, from one."""
-    listed = ", ".join(f"{number + 1:.0f}" for number in numbers[:5])
-    if len(numbers) == 1:
-        return f"trace {listed}"
-    return f"traces {listed}" + (f" and {len(numbers) - 5} more" if len(numbers) > 5 else "")
 
 
 def _span(start: float, end: float) -> str:

@@ -3,25 +3,21 @@
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
-from itertools import batched, islice, takewhile
+from itertools import batched, islice, pairwise, repeat, takewhile
 
 import numpy as np
 
 from fe_thermo.physics.arrays import Array
+from fe_thermo.ultrasound.choice import EXPECTED_WITHIN, Candidates, Choice
 from fe_thermo.ultrasound.delay import Arrival, Match, cut_echoes, ideal_echo, match_echoes
 from fe_thermo.ultrasound.pulse import DETECTION, AScan, Pulse, noise_level
 from fe_thermo.ultrasound.repair import bridged
 from fe_thermo.ultrasound.search import Search
-from fe_thermo.ultrasound.train import LEAST_CORRELATION, find_train
+from fe_thermo.ultrasound.train import LEAST_CORRELATION, Train, find_trains
 
 LARGEST_BLOCK, BLOCK_SAMPLES = 32, 2**17
 FADE = 4.0
 """An echo this many times weaker than in the trace before may be something else that lies in its place."""
-RIVAL = "There are strong echoes besides those that were chosen. Look at the plot, and set a gate if they are wrong."
-LEADER = (
-    "Only two echoes were found, and the first may be the transmit pulse or a front-face echo. Look at the plot, and "
-    "set a gate if it is no back-wall echo."
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +30,7 @@ class Pick:
         match: The delay from the first to the second, or from the trigger.
         envelope_std: The standard deviation that noise gives `match.envelope`.
         crowding: The highest envelope between the two echoes, over the second one's.
+        room: The distance from either to the nearest other echo, when they were found.
     """
 
     pulse: Pulse
@@ -41,6 +38,7 @@ class Pick:
     match: Match
     envelope_std: float
     crowding: float
+    room: float
 
     @property
     def positions(self) -> Array:
@@ -56,16 +54,15 @@ class Pick:
 class EchoTracker:
     """Picks the same echoes in each trace of a series. It keeps one trace's findings, so its memory is constant."""
 
-    def __init__(self, gate: tuple[float, float] | None, first_echo: bool) -> None:
-        self.gate, self.first_echo = gate, first_echo
-        self.warnings: set[str] = set()
+    def __init__(self, gate: tuple[float, float] | None, first_echo: bool, expect: float | None) -> None:
+        self.gate, self.first_echo, self.expect = gate, first_echo, expect
         self._model: AScan | None = None  # The first trace on the present clock.
         self._last: Pick | None = None
         self._before: list[float] = []  # The echoes that came before the chosen ones, such as the front face's.
         self._crowding = 0.0  # As it was when they were chosen.
 
-    def picks(self, scans: Iterable[AScan]) -> Iterator[tuple[AScan, Pick | None]]:
-        """Each trace with its echoes, or with None if it has none that can be trusted.
+    def picks(self, scans: Iterable[AScan]) -> Iterator[tuple[AScan, Pick | None, Choice | None]]:
+        """Each trace with its echoes, or with None if it has none that can be trusted, and any fresh choice.
 
         Traces are timed in blocks, which grow while the echoes stay near where they were.
         """
@@ -74,18 +71,19 @@ class EchoTracker:
             scan = waiting[0]
             if self._model is None or not _same_clock(scan, self._model):
                 self._model, self._last = scan, None
-            picks = self._follow(list(takewhile(partial(_stack_together, scan), waiting[:count])))
-            yield from zip(waiting, picks, strict=False)
+            picks, choice = self._follow(list(takewhile(partial(_stack_together, scan), waiting[:count])))
+            yield from zip(waiting, picks, repeat(choice), strict=False)
             waiting = waiting[len(picks) :]
             count = min(2 * len(picks), LARGEST_BLOCK, 1 + BLOCK_SAMPLES // scan.samples.size) if picks[-1] else 1
 
-    def _follow(self, scans: list[AScan]) -> list[Pick | None]:
-        """The picks in one or more of the traces, from the first on."""
+    def _follow(self, scans: list[AScan]) -> tuple[list[Pick | None], Choice | None]:
+        """The picks in one or more of the traces from the first on, and the choice if the first had to be searched."""
         picks: list[Pick | None] = []
         fallback = None
         if self._last is not None:
-            pulse, positions = self._last.pulse, self._last.positions
-            for pick in self._time(scans, pulse, positions, 2 * pulse.width, [bridged(scan.samples) for scan in scans]):
+            pulse, positions, room = self._last.pulse, self._last.positions, self._last.room
+            cleaned = [bridged(scan.samples) for scan in scans]
+            for pick in self._time(scans, pulse, positions, room, 2 * pulse.width, cleaned):
                 if pick is None or pick.strength < self._last.strength / FADE:
                     break
                 if picks and abs(pick.echoes[-1].position - positions[-1]) > pulse.width:
@@ -96,16 +94,16 @@ class EchoTracker:
                     break
                 picks.append(pick)
                 self._last = pick
-        if not picks:
-            picks = [self._find(scans[0]) or fallback]
-            self._last = picks[0] or self._last
-        return picks
+        if picks:
+            return picks, None
+        found, choice = self._find(scans[0])
+        self._last = found or fallback or self._last
+        return [found or fallback], choice
 
     def _time(
-        self, scans: list[AScan], pulse: Pulse, positions: Array, reach: float, cleaned: list[Array]
+        self, scans: list[AScan], pulse: Pulse, positions: Array, room: float, reach: float, cleaned: list[Array]
     ) -> Iterator[Pick | None]:
         """The echoes near these positions in each trace. `cleaned` are the traces without gaps."""
-        room = positions[1] - positions[0] if positions.size > 1 else np.inf
         traces, near = [scan.samples for scan in scans for _ in positions], np.tile(positions, len(scans))
         cuts = cut_echoes(traces, near, np.full(near.size, room), min(reach, 0.35 * room), pulse)
         groups = [tuple(filter(None, group)) for group in batched(cuts, positions.size)]
@@ -126,38 +124,46 @@ class EchoTracker:
             envelope_std = noise * sum(echo.amplitude**-2 for echo in echoes) ** 0.5 / (2 * np.pi * pulse.bandwidth)
             start, end = echoes[0].position + 2.5 * pulse.width, max(echoes[-1].position - 2.5 * pulse.width, 0)
             between = envelope[int(start / step) : int(end / step)].max(initial=0.0)
-            yield Pick(pulse, echoes, match, envelope_std, between / echoes[-1].amplitude)
+            yield Pick(pulse, echoes, match, envelope_std, between / echoes[-1].amplitude, room)
 
-    def _find(self, scan: AScan) -> Pick | None:
-        search = Search.of(scan, self.gate)
-        pulse = self._last.pulse if self._last else search.pulse()
-        if pulse is None or not (echoes := search.echoes(pulse)):
-            return None
-        chosen, warning = self._choose(echoes, pulse, scan.index(0.0))
-        if not chosen:
-            return None
+    def _find(self, scan: AScan) -> tuple[Pick | None, Choice | None]:
+        """Search a whole trace for the wall's echoes."""
+        search, trigger = Search.of(scan, self.gate), scan.index(0.0)
+        expect = self.expect * scan.sample_rate if self.expect else None
+        pulse = self._last.pulse if self._last else search.pulse(expect)
+        echoes, noise = search.echoes(pulse) if pulse else ([], 0.0)
+        if not (pulse and echoes):
+            return None, None
+        choice = Candidates(echoes, find_trains(echoes, pulse, noise), pulse.width, trigger, expect).choose()
+        if choice.wall:
+            chosen = self._to_time(choice.wall, pulse, trigger)
+        else:
+            soonest = trigger + expect * np.exp(-EXPECTED_WITHIN) if expect else -np.inf
+            late = [echo for echo in echoes if echo.position > soonest]
+            if not (self.first_echo and late) or choice.rivals:
+                return None, choice
+            chosen, choice = (max(late, key=lambda echo: echo.amplitude),), Choice(None)
         positions = np.array([echo.position for echo in chosen])
-        pick = next(self._time([scan], pulse, positions, 0.5 * pulse.width, [search.clean]))
+        distances = np.abs(np.array([[echo.position] for echo in echoes]) - positions)
+        room = max(distances[distances > 0].min(initial=np.inf), 2 * pulse.width)
+        pick = next(self._time([scan], pulse, positions, room, 0.5 * pulse.width, [search.clean]))
         if pick is None or self._is_stand_in(pick):
-            return None
+            return None, None
         self._before = [echo.position for echo in echoes if echo.position < positions[0]]
         self._crowding = pick.crowding
-        self.warnings.update([warning] if warning else [])
-        return pick
+        return pick, choice
 
-    def _choose(self, echoes: list[Arrival], pulse: Pulse, trigger: float) -> tuple[tuple[Arrival, ...], str | None]:
-        """The echoes to time, and any reason to doubt the choice."""
-        train, rivalled = find_train(echoes, pulse)
-        if train is None:
-            return ((max(echoes, key=lambda echo: echo.amplitude),) if self.first_echo else ()), None
-        first, second = train.echoes[:2]
-        early = first.position - trigger < 0.25 * (second.position - first.position)
-        warning = RIVAL if rivalled else None
+    def _to_time(self, wall: Train, pulse: Pulse, trigger: float) -> tuple[Arrival, ...]:
+        """The echoes to time in the wall's train: those of the trace before if they are in it, so that no step shows."""
         if self.first_echo:
-            return (second if early or train.has_front_face else first,), warning
-        if len(train.echoes) == 2 and (train.links[0].inverted or (early and first.amplitude > 3 * second.amplitude)):
-            warning = LEADER
-        return train.back_wall[:2], warning
+            early = wall.echoes[0].position - trigger < 0.25 * wall.period
+            face = wall.links[0].inverted and (wall.has_front_face or (len(wall.links) == 1 and bool(self.expect)))
+            return (wall.echoes[int(early or face)],)
+        for pair in pairwise(wall.echoes):
+            if self._last and np.abs(self._last.positions - [echo.position for echo in pair]).max() < pulse.width:
+                return pair
+        index = wall.clearest
+        return wall.echoes[index : index + 2]
 
     def _is_stand_in(self, pick: Pick) -> bool:
         """Whether these are only the echoes that are left now that the wall's have faded."""

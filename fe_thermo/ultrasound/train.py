@@ -1,9 +1,19 @@
-"""Tell the back-wall echoes from all else in a trace: they are alike, evenly spaced, and die away."""
+"""The model of an echo train, and every train that a trace's echoes can form.
+
+    y(t) = f p(t − t₀) + a Σₖ gᵏ⁻¹ p(t − t₀ − k T),  k = 1, 2, …
+
+The echoes share a pulse p, a period T and a ratio g, whose size is the decay and whose sign is the polarity. The term
+in f is an optional front face. With a reflection r at that face and b at the far one, a/f = (1 − r²) b / r and
+g = −r b, so a front face shows as a first step whose sign is opposite to that of the others.
+"""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cached_property
 from itertools import combinations, pairwise
 
+import numpy as np
+
+from fe_thermo.physics.arrays import Array, Mask
 from fe_thermo.ultrasound.delay import Arrival, Match, match_echoes
 from fe_thermo.ultrasound.pulse import Pulse
 
@@ -11,89 +21,92 @@ LEAST_CORRELATION = 0.7
 """The least correlation between two echoes of one wall."""
 GROWTH = 1.5
 """How much stronger than the last an echo may be, as it is near a probe's focus."""
+AGREEMENT = 0.05
+"""The part of a cycle by which diffraction may set two steps of one train apart."""
 
 
 @dataclass(frozen=True, eq=False)
 class Train:
-    """Evenly spaced echoes, and the match of each with the next."""
+    """Evenly spaced echoes of one shape, the match of each with the next, and the deviation of the noise."""
 
     echoes: tuple[Arrival, ...]
     links: tuple[Match, ...]
+    noise: float
+
+    @cached_property
+    def period(self) -> float:
+        """The round trip, from the two echoes that are most alike."""
+        return max(self.links, key=lambda link: link.correlation).delay
 
     @property
-    def strength(self) -> float:
-        """The amplitudes added up, but for the greatest: one strong echo does not make a train."""
-        amplitudes = [echo.amplitude for echo in self.echoes]
-        return sum(amplitudes) - max(amplitudes)
+    def cycle(self) -> float:
+        """The length of a cycle of the pulse."""
+        return self.links[0].period
+
+    @cached_property
+    def energy(self) -> float:
+        """The sum of the products of neighbouring amplitudes: one strong echo does not make a train."""
+        return sum(earlier.amplitude * later.amplitude for earlier, later in pairwise(self.echoes))
 
     @property
     def has_front_face(self) -> bool:
-        """Whether the first echo alone is upside down, as that from the end of a delay line is."""
-        return len(self.links) > 1 and self.links[0].inverted and not self.links[1].inverted
+        """Whether the first step alone has its polarity."""
+        return len(self.links) > 1 and self.links[0].inverted != self.links[1].inverted
 
     @property
-    def back_wall(self) -> tuple[Arrival, ...]:
-        """The echoes without a leader that differs from the rest: a front face, or a late transmit pulse."""
+    def start(self) -> int:
+        """The index of the first back-wall echo: 1 behind a front face, or a leader too strong for the decay."""
         if len(self.links) < 2:
-            return self.echoes
-        first, second = self.links[:2]
+            return 0
         a, b, c = (echo.amplitude for echo in self.echoes[:3])
-        odd = (
-            first.inverted != second.inverted
-            or a / b > 2 * b / c
-            or 1 - first.correlation > 3 * (1 - second.correlation) + 0.02
-            or abs(first.delay - second.delay) > 0.05 * first.period
-        )
-        return self.echoes[1:] if odd else self.echoes
+        return int(self.has_front_face or a / b > 2 * b / c)
+
+    @cached_property
+    def distortion(self) -> Array:
+        """Each link's misfit beyond what noise could give: the energy of any echo that overlaps one of its two."""
+        return np.maximum([link.misfit for link in self.links] - 25 * self._variances, 0)
+
+    @cached_property
+    def agreement(self) -> Mask:
+        """For each two links, whether they give the same period."""
+        cycles = np.array([link.delay for link in self.links]) / self.cycle
+        deviations = np.sqrt(self._variances + self._variances[:, None]) / (2 * np.pi)
+        return np.abs(cycles - cycles[:, None]) < AGREEMENT + 3 * deviations
+
+    @cached_property
+    def clearest(self) -> int:
+        """The link to time: the wall's first, unless an overlapping echo spoils it or sets it apart from the rest."""
+        misfits = np.array([link.misfit for link in self.links])
+        cost = misfits + 0.02 * (np.arange(misfits.size) < self.start) + 0.03 * (self.agreement.sum(axis=1) < 2)
+        return int(np.argmax(cost <= 3 * cost.min() + 1e-3))
+
+    @cached_property
+    def _variances(self) -> Array:
+        """The variance that noise gives the phase of each link."""
+        each = np.array([(self.noise / echo.amplitude) ** 2 for echo in self.echoes])
+        return each[:-1] + each[1:]
 
 
-def find_train(echoes: list[Arrival], pulse: Pulse) -> tuple[Train | None, bool]:
-    """The likeliest train of back-wall echoes, and whether another is nearly as likely."""
-
-    @cache
-    def link(earlier: Arrival, later: Arrival) -> Match:
-        return match_echoes([(earlier, later)], pulse)[0]
-
-    def follows(earlier: Arrival, later: Arrival) -> bool:
-        return later.amplitude < GROWTH * earlier.amplitude and link(earlier, later).correlation > LEAST_CORRELATION
-
-    def extended(members: list[Arrival]) -> Train:
-        while True:
-            last = members[-1]
-            expected = 2 * last.position - members[-2].position
-            nearest = min(echoes, key=lambda echo: abs(echo.position - expected))
-            if nearest is last or abs(nearest.position - expected) > 0.5 * pulse.width or not follows(last, nearest):
-                return Train(tuple(members), tuple(link(*pair) for pair in pairwise(members)))
-            members.append(nearest)
-
-    trains = [
-        extended([earlier, later])
+def find_trains(echoes: list[Arrival], pulse: Pulse, noise: float) -> list[Train]:
+    """Every train among echoes in order of time, each as long as it goes."""
+    pairs = [
+        (earlier, later)
         for earlier, later in combinations(echoes, 2)
-        if later.position - earlier.position > pulse.width and follows(earlier, later)
+        if later.position - earlier.position > pulse.width and later.amplitude < GROWTH * earlier.amplitude
     ]
-    if not trains:
-        return None, False
-    strongest = max(echoes, key=lambda echo: echo.amplitude)
-    best = max(trains, key=lambda train: train.strength)
-    # A delay line's own repeats can outweigh the wall's echoes, which then show by their change of sign.
-    behind_face = [
-        train
-        for train in trains
-        if train.echoes[0] is strongest
-        and train.has_front_face
-        and train.links[1].correlation > 0.9
-        and train.echoes[1].position < best.echoes[1].position
-        and train.strength > 0.05 * best.strength
-    ]
-    if best.has_front_face and not behind_face:
-        return best, False
-    if behind_face:
-        best = max(behind_face, key=lambda train: train.strength)
-        return best, len(best.echoes) == 3  # So few could also be mode-converted echoes behind a contact probe's first.
-    rivals = (train for train in trains if train.echoes[1] not in best.echoes)
-    first, second = best.back_wall[:2]
-    passed_over = (echo for echo in echoes if first.position < echo.position < second.position)
-    return best, (
-        any(train.strength > 0.6 * best.strength for train in rivals)
-        or any(echo.amplitude > 0.4 * second.amplitude for echo in passed_over)
-    )
+    matches = zip(pairs, match_echoes(pairs, pulse), strict=True)
+    links = {pair: match for pair, match in matches if match.correlation > LEAST_CORRELATION}
+    positions = np.array([echo.position for echo in echoes])
+    trains, used = [], set[tuple[Arrival, Arrival]]()
+    for pair in links:
+        if pair in used:
+            continue
+        members = list(pair)
+        while True:
+            step = members[-1], echoes[np.abs(positions - 2 * members[-1].position + members[-2].position).argmin()]
+            if step not in links or abs(links[step].envelope - links[pair].envelope) > 0.5 * pulse.width:
+                break
+            members.append(step[1])
+        used.update(pairwise(members))
+        trains.append(Train(tuple(members), tuple(links[step] for step in pairwise(members)), noise))
+    return trains

@@ -18,6 +18,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", required=True, type=Path, metavar="FILE", help="the record to write; its plot goes beside it, as .png")
     add("--column", metavar="NAME", help="the column or channel to read (default: each of one file's, as a series)")
     add("--gate", nargs=2, type=time, metavar=("START", "END"), help="where to look for the echoes, such as 34us 50us")
+    either = parser.add_mutually_exclusive_group().add_argument
+    either("--expect", type=quantity("time", positive=True), metavar="TIME", help="the wall's round trip, within 15 %%")
+    either("--case", type=Path, metavar="FILE", help="a case file, whose wall gives the round trip to expect")
     add("--sample-rate", type=quantity("frequency"), metavar="R", help="for files that do not state it, such as 100MHz")
     add("--interval", type=time, metavar="DT", help="the time from one trace to the next, such as 0.1s")
     add("--first-echo", action="store_true", help="time one echo from the trigger, probe delay included")
@@ -33,7 +36,8 @@ def run(args: argparse.Namespace) -> int:
     from fe_thermo.ultrasound.timing import time_echoes
 
     gate = tuple(args.gate) if args.gate else None
-    files = trace_files(args.files)
+    files = [*trace_files(args.files), *filter(None, [args.case])]
+    expect = _round_trip(args.case) if args.case else args.expect
     require_writable(args.out, inputs=files)
     picture = None if args.no_plot else args.out.with_suffix(".png")
     if picture == args.out:
@@ -41,7 +45,7 @@ def run(args: argparse.Namespace) -> int:
 
     with progress("Timing traces") as report:
         scans = _counted(read_ascans(args.files, column=args.column, sample_rate=args.sample_rate), report)
-        result = time_echoes(scans, interval=args.interval, gate=gate, first_echo=args.first_echo)
+        result = time_echoes(scans, interval=args.interval, gate=gate, first_echo=args.first_echo, expect=expect)
     write_record(args.out, result.record, inputs=files)
     if picture:
         from fe_thermo.plots.echoes import plot_echoes
@@ -59,6 +63,32 @@ def run(args: argparse.Namespace) -> int:
     for warning in result.warnings:
         print(f"Warning: {warning}", file=sys.stderr)
     return 0
+
+
+def _round_trip(path: Path) -> float:
+    """The round trip through a case's wall as stated, for its only echo or the one that reads the column "tof"."""
+    from fe_thermo.io.case.reading import read_case
+    from fe_thermo.physics.sensors import Echo
+    from fe_thermo.physics.walls import TaggedMesh
+    from fe_thermo.ultrasound.gauge import gauge
+
+    case, remedy = read_case(path), "give the round trip with --expect in place of --case"
+    wall, echoes = case.wall, [sensor for sensor in case.sensors if isinstance(sensor, Echo)]
+    echoes = [echo for echo in echoes if echo.column == "tof"] or echoes
+    if isinstance(wall.geometry, TaggedMesh) or not wall.layers[0].thickness:
+        raise InputError(f"{path} takes its thickness from a mesh: {remedy}")
+    start = wall.initial_temperature if isinstance(wall.initial_temperature, int | float) else 20.0
+    trips = set()
+    for echo in echoes:  # The gauge is linear in the time, so two of its readings invert it.
+        try:
+            offset, further = (gauge(wall, echo, echo.delay + time, start) for time in (0.0, 1.0))
+        except InputError as error:
+            raise InputError(f"{path}, [[echo]] {echo.column!r}: {error}") from None
+        trips.add(float((wall.layers[0].thickness - offset) / (further - offset)))
+    if not trips or max(trips) > 1.01 * min(trips):
+        fault = 'has echoes with different round trips, and none reads the column "tof"' if trips else "has no [[echo]]"
+        raise InputError(f"{path} {fault}: {remedy}")
+    return min(trips)
 
 
 def _counted[T](items: Iterable[T], report: Report) -> Iterator[T]:

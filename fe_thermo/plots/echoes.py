@@ -14,7 +14,7 @@ COLOURS = ("C1", "C2")
 
 
 def plot_echoes(result: EchoTimes, path: Path, gate: tuple[float, float] | None = None) -> None:
-    """Draw the example traces with their echoes marked and overlaid, and the readings of a series."""
+    """Draw the example traces with their echoes marked and overlaid, any other candidates, and the readings of a series."""
     series = len(result.tof) > 1 and bool(np.isfinite(result.tof).any())
     rows = len(result.examples) + series
     with rc_context(STYLE):
@@ -41,11 +41,22 @@ def _draw_trace(axes: Axes, example: Example, tof: float, gate: tuple[float, flo
         axes.axvspan(*span, color=colour, alpha=0.35, label=f"echo {number}")
     if gate:
         axes.axvspan(1e6 * gate[0], 1e6 * gate[1], fill=False, edgecolor="0.3", linestyle="--", label="gate")
+    _draw_candidates(axes, example)
     if gate or example.echoes:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 0.98), ncols=3)
     reading = f"{1e6 * tof:.4f} µs" if example.echoes else "no usable echo"
     axes.set_title(f"Trace {example.number + 1}: {reading}", loc="left")
     axes.set_xlabel("Time after the trigger, µs")
+
+
+def _draw_candidates(axes: Axes, example: Example) -> None:
+    """Mark each candidate's echoes in a row of its own above the trace, with its round trip beside it."""
+    bottom, top = axes.get_ylim()
+    for row, candidate in enumerate(reversed(example.candidates)):
+        times, height = 1e6 * np.array(candidate.echoes), top + 0.12 * (top - bottom) * row
+        axes.plot(times, np.full(times.size, height), "v-", color="0.25", markersize=4, linewidth=0.6)
+        label = f"{1e6 * candidate.period:.4f} µs"
+        axes.annotate(label, (times[0], height), (-5, 0), textcoords="offset points", ha="right", va="center", size=8)
 
 
 def _draw_overlay(axes: Axes, example: Example, tof: float) -> None:

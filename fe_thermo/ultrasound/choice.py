@@ -11,7 +11,7 @@ from fe_thermo.ultrasound.train import Train
 
 EXPECTED_WITHIN = 0.18
 """The most that the logarithm of a period may differ from that of the expected one: 15 % of either, and a margin."""
-COMPARABLE = 0.3
+COMPARABLE = 0.25
 """The share of the chosen echoes' strength from which others count as rivals for their strength alone."""
 OVERLAP = 0.02
 """The distortion from which an echo is taken to have another under it."""
@@ -56,12 +56,12 @@ class Candidates:
 
     def choose(self) -> Choice:
         """Take the train behind a delay line or water path if there is one, and else the best supported."""
-        ranked = sorted(self.trains, key=lambda train: -self._support[train])
+        ranked = sorted(self.trains, key=self._score, reverse=True)
         fitting = [train for train in ranked if self._fits(train)]
         if not fitting:
             return Choice(None, _distinct(ranked, []), Doubt.ABSENT if self.expect else None)
         walls = [train for train in fitting if self._behind_delay(train)] or self._repeats(fitting[0])
-        wall = max(walls, key=lambda train: train.energy)
+        wall = max(walls, key=lambda train: (self._head in train.echoes, train.energy))
         strays = self._strays(wall)
         rivals = _distinct([train for train in ranked if self._rivals(train, wall, strays)], [wall])
         if rivals or strays:
@@ -72,22 +72,22 @@ class Candidates:
 
     @cached_property
     def _head(self) -> Arrival:
-        """The first of the strongest echoes, which is the front face if there is one."""
-        strongest = max(echo.amplitude for echo in self.echoes)
-        return next(echo for echo in self.echoes if echo.amplitude > 0.7 * strongest)
+        """The strongest echo: the front face of a delay path, or else the first back-wall echo."""
+        return max(self.echoes, key=lambda echo: echo.amplitude)
 
     @cached_property
     def _support(self) -> dict[Train, float]:
-        """The autocorrelation of the echoes at each train's period, weighted by how plausible that period is."""
-        support = {}
-        for train in self.trains:
-            # Unless it is a front face, the head is the first back-wall echo: one round trip and a probe delay late.
-            trips = (self._head.position - self.trigger + self.width) / train.period
-            weight = COMPARABLE if trips < 1 and not self._behind_face(train) else 1.0
-            if self.expect:
-                weight *= np.exp(-0.5 * (np.log(train.period / self.expect) / 0.15) ** 2) / max(trips, 1) ** 3
-            support[train] = weight * sum(repeat.energy for repeat in self._repeats(train))
-        return support
+        """The autocorrelation of the echoes at each train's period."""
+        return {train: sum(repeat.energy for repeat in self._repeats(train)) for train in self.trains}
+
+    def _score(self, train: Train) -> float:
+        """The support, weighted by how plausible the period is."""
+        # A first back-wall echo comes one round trip and a short probe delay after the trigger, and no sooner.
+        trips = (self._head.position - self.trigger + self.width) / train.period
+        weight = COMPARABLE if trips < 1 and not self._behind_face(train) else 1.0
+        if self.expect:
+            weight *= np.exp(-0.5 * (np.log(train.period / self.expect) / 0.15) ** 2) / max(trips, 1) ** 3
+        return weight * self._support[train]
 
     def _repeats(self, train: Train) -> list[Train]:
         """The trains of this one's period. Every echo that crosses a layer starts a train of that layer's period."""
@@ -141,18 +141,13 @@ class Candidates:
         """Whether the first two steps break the model, or the one that is timed does."""
         first = int(len(wall.links) > 1 and self._transmitted(wall.echoes[0], wall))
         steps = [*range(first, min(first + 2, len(wall.links))), wall.clearest]
-        if wall.distortion[steps].max() > OVERLAP or not wall.agreement[wall.clearest, steps].all():
-            return True
         last = wall.echoes[-1]
-        return (
-            len(wall.links) == 1
-            and any(
-                abs(echo.position - last.position - wall.period) < 3 * self.width
-                and echo.amplitude > last.amplitude / 10
-                for echo in self.echoes
-            )
-            and wall.links[0].misfit > 0.002
+        cut_short = len(wall.links) == 1 and any(
+            abs(echo.position - last.position - wall.period) < 3 * self.width and echo.amplitude > last.amplitude / 10
+            for echo in self.echoes
+            if echo.position > last.position
         )
+        return cut_short or wall.distortion[steps].max() > OVERLAP or not wall.agreement[wall.clearest, steps].all()
 
     def _may_lead(self, wall: Train) -> bool:
         """Whether the first echo may be no back-wall echo, and the rest do not settle it."""

@@ -115,8 +115,10 @@ def buffer_rod(draw):
 
 
 def thin(draw):
-    """Echoes two to five pulse widths apart, behind a probe delay that clears the transmit pulse."""
+    """Echoes two to five pulse widths apart, behind a delay line or a probe delay that clears the transmit pulse."""
     tof, lead = draw.width * draw.between(2, 5), draw.between(15, 30)
+    if draw.rng.random() < 0.5:
+        return _behind(draw, tof, 3 * lead, draw.rng.uniform(0.7, 0.88), draw.sign() * draw.between(0.2, 0.6))
     response, height = draw.stack([draw.trip(tof, 0.8)], [], -draw.rng.uniform(0.7, 0.95))
     return response * draw.delay(lead), height, tof, lead + tof * draw.between(8, 30)
 

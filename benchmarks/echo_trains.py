@@ -23,7 +23,7 @@ def bound(drawn, example):
 
 
 def trial(kind, rng):
-    """Whether one trace is timed rightly, and with a warning, without and with `expect`; and its error over the bound."""
+    """Whether a trace is right and whether it is warned of, without and with `expect`; and its error over the bound."""
     drawn, outcome = scene(kind, rng), []
     for expect in (None, drawn.tof * rng.uniform(0.85, 1.15)):
         result = time_echoes([drawn.samples], sample_rate=drawn.rate, interval=1.0, expect=expect)

@@ -58,3 +58,9 @@ def test_every_benchmark_loads_and_has_its_place_on_the_page(load):
     for name in run.NAMES:
         assert callable(load(name).measure)
         assert "new table" in run.replace_table(run.PAGE.read_text(encoding="utf-8"), name, "new table")
+
+
+def test_a_sample_of_the_echo_trains_has_no_silent_error(load):
+    figures = {figure.name: figure for figure in load("echo_trains").measure(quick=True, seed=5)}
+    assert [figure.value for name, figure in figures.items() if name.startswith("Silently")] == [0, 0]
+    assert figures["Right with `expect`"].value > 85

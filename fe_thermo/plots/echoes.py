@@ -14,7 +14,7 @@ COLOURS = ("C1", "C2")
 
 
 def plot_echoes(result: EchoTimes, path: Path, gate: tuple[float, float] | None = None) -> None:
-    """Draw the example traces with their echoes marked and overlaid, any other candidates, and the readings of a series."""
+    """Draw the example traces with their echoes and any rivals marked, and the readings of a series."""
     series = len(result.tof) > 1 and bool(np.isfinite(result.tof).any())
     rows = len(result.examples) + series
     with rc_context(STYLE):

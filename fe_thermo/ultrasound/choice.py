@@ -6,15 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from fe_thermo.ultrasound.delay import Arrival
-from fe_thermo.ultrasound.train import Train
+from fe_thermo.ultrasound.delay import OVERLAP, Arrival
+from fe_thermo.ultrasound.train import DECAY_CHANGE, Train
 
 EXPECTED_WITHIN = 0.18
 """The most that the logarithm of a period may differ from that of the expected one: 15 % of either, and a margin."""
 COMPARABLE = 0.25
 """The share of the chosen echoes' strength from which others count as rivals for their strength alone."""
-OVERLAP = 0.02
-"""The distortion from which an echo is taken to have another under it."""
 MOST_RIVALS = 4
 
 
@@ -46,6 +44,7 @@ class Candidates:
         width: The length of the pulse.
         trigger: The position of the trigger.
         expect: The wall's round trip, if it is known roughly.
+        from_trigger: Whether one echo is to be timed from the trigger, so that it matters which is the first.
     """
 
     echoes: list[Arrival]
@@ -53,6 +52,7 @@ class Candidates:
     width: float
     trigger: float
     expect: float | None
+    from_trigger: bool
 
     def choose(self) -> Choice:
         """Take the train behind a delay line or water path if there is one, and else the best supported."""
@@ -60,9 +60,9 @@ class Candidates:
         fitting = [train for train in ranked if self._fits(train)]
         if not fitting:
             return Choice(None, _distinct(ranked, []), Doubt.ABSENT if self.expect else None)
-        walls = [train for train in fitting if self._behind_delay(train)] or self._repeats(fitting[0])
+        walls = [train for train in fitting if self._behind_delay(train)] or self._repeats[fitting[0]]
         wall = max(walls, key=lambda train: (self._head in train.echoes, train.energy))
-        strays = self._strays(wall)
+        strays = set() if self.expect else self._strays(wall)
         rivals = _distinct([train for train in ranked if self._rivals(train, wall, strays)], [wall])
         if rivals or strays:
             return Choice(wall, rivals, Doubt.RIVALS)
@@ -76,22 +76,27 @@ class Candidates:
         return max(self.echoes, key=lambda echo: echo.amplitude)
 
     @cached_property
-    def _support(self) -> dict[Train, float]:
-        """The autocorrelation of the echoes at each train's period."""
-        return {train: sum(repeat.energy for repeat in self._repeats(train)) for train in self.trains}
+    def _repeats(self) -> dict[Train, list[Train]]:
+        """The trains of each one's period. Every echo that crosses a layer starts a train of that layer's period."""
+        periods = np.array([train.period for train in self.trains])
+        return {
+            train: [self.trains[i] for i in np.flatnonzero(np.abs(periods - train.period) < train.cycle / 4)]
+            for train in self.trains
+        }
+
+    def _support(self, train: Train) -> float:
+        """The energy that recurs at a train's period."""
+        return sum(repeat.energy for repeat in self._repeats[train])
 
     def _score(self, train: Train) -> float:
-        """The support, weighted by how plausible the period is."""
+        """The support of undistorted echoes, weighted by how plausible the period is."""
         # A first back-wall echo comes one round trip and a short probe delay after the trigger, and no sooner.
         trips = (self._head.position - self.trigger + self.width) / train.period
         weight = COMPARABLE if trips < 1 and not self._behind_face(train) else 1.0
         if self.expect:
             weight *= np.exp(-0.5 * (np.log(train.period / self.expect) / 0.15) ** 2) / max(trips, 1) ** 3
-        return weight * self._support[train]
-
-    def _repeats(self, train: Train) -> list[Train]:
-        """The trains of this one's period. Every echo that crosses a layer starts a train of that layer's period."""
-        return [other for other in self.trains if abs(other.period - train.period) < 0.25 * train.cycle]
+        clear = (repeat.energy * np.exp(-0.5 * repeat.distortion.min() / OVERLAP) for repeat in self._repeats[train])
+        return weight * sum(clear)
 
     def _fits(self, train: Train) -> bool:
         return self.expect is None or abs(np.log(train.period / self.expect)) < EXPECTED_WITHIN
@@ -103,7 +108,7 @@ class Candidates:
         return train.echoes[0] is self._head and link.correlation > 0.85 and (train.has_front_face or inverted)
 
     def _behind_delay(self, train: Train) -> bool:
-        """Whether the train shows a hard wall behind a soft delay path: a strong face, then upright inverted echoes."""
+        """Whether the train shows a hard wall behind a soft delay path: a strong face, then echoes all inverted."""
         weaker = train.echoes[1].amplitude < 0.7 * self._head.amplitude
         return self._behind_face(train) and train.has_front_face and train.links[0].inverted and weaker
 
@@ -121,20 +126,17 @@ class Candidates:
         return echo is self._head and echo.position - self.trigger < 0.25 * wall.period
 
     def _strays(self, wall: Train) -> set[Arrival]:
-        """The strong echoes that neither the wall's train nor an expected period accounts for."""
+        """The strong echoes, up to the third of the wall's, that its train does not account for."""
         second = wall.echoes[wall.start + 1]
-        end = min(self._horizon(wall), second.position + wall.period)
-        strong = {
-            echo for echo in self.echoes if echo.position < end and echo.amplitude > COMPARABLE * second.amplitude
-        }
-        return (
-            set() if self.expect else {echo for echo in strong - set(wall.echoes) if not self._transmitted(echo, wall)}
-        )
+        end, least = min(self._horizon(wall), second.position + wall.period), COMPARABLE * second.amplitude
+        others = (echo for echo in self.echoes if echo not in wall.echoes and not self._transmitted(echo, wall))
+        return {echo for echo in others if echo.position < end and echo.amplitude > least}
 
     def _rivals(self, train: Train, wall: Train, strays: set[Arrival]) -> bool:
+        """Whether a train holds a stray echo, divides the wall's period, or is plausible in its own right."""
         if strays & set(train.echoes[:2]) or set(wall.echoes[:2]) < set(train.echoes):
             return True
-        plausible = self._support[train] > COMPARABLE * self._support[wall] or self._behind_face(train)
+        plausible = self._support(train) > COMPARABLE * self._support(wall) or self._behind_face(train)
         return plausible and self._fits(train) and train.echoes[1].position < self._horizon(wall)
 
     def _uneven(self, wall: Train) -> bool:
@@ -147,17 +149,18 @@ class Candidates:
             for echo in self.echoes
             if echo.position > last.position
         )
-        return cut_short or wall.distortion[steps].max() > OVERLAP or not wall.agreement[wall.clearest, steps].all()
+        distorted = wall.distortion[steps].max() > OVERLAP
+        return bool(cut_short or distorted or not wall.agreement[wall.clearest, steps].all())
 
     def _may_lead(self, wall: Train) -> bool:
         """Whether the first echo may be no back-wall echo, and the rest do not settle it."""
         if self._transmitted(wall.echoes[0], wall):
             return len(wall.echoes) == 2
-        return (
-            not self.expect
-            and not self._plain_delay(wall)
-            and (wall.has_front_face or (len(wall.links) == 1 and wall.links[0].inverted))
-        )
+        if self._plain_delay(wall) or (self.expect and not self.from_trigger):
+            return False
+        if len(wall.links) == 1:
+            return wall.links[0].inverted
+        return wall.has_front_face or not 1 / DECAY_CHANGE < wall.change_of_decay < DECAY_CHANGE
 
 
 def _distinct(ranked: list[Train], known: list[Train]) -> tuple[Train, ...]:

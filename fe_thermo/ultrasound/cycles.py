@@ -14,9 +14,9 @@ from fe_thermo.ultrasound.delay import HALF_CYCLES
 NEIGHBOURS = 15
 DECISIVE = 0.1
 """An envelope whose deviation is under this part of a cycle picks the wrong one less than once in a million."""
-DIFFRACTION = 0.06
+DIFFRACTION = 0.07
 """The usual offset, in cycles, that diffraction and the couplant put between envelope and carrier."""
-ODDS = 1e4
+ODDS = 1e3
 """The odds on one polarity against the other from which it is taken for certain."""
 
 

@@ -11,6 +11,8 @@ from fe_thermo.ultrasound.repair import restored_spectra
 
 CLOSE = 4.0
 """Echoes fewer pulse lengths apart than this run together behind the matched filter."""
+OVERLAP = 0.02
+"""The distortion from which an echo is taken to have another under it."""
 NEAR_ZERO = np.arange(-5, 6)
 HALF_CYCLES = np.arange(-4, 5)
 """The crests and troughs of a correlation that are kept, counted from the crest nearest its envelope's peak."""
@@ -58,6 +60,13 @@ class Match:
     def inverted(self) -> bool:
         """Whether the later echo is nearer to the earlier one upside down."""
         return bool(HALF_CYCLES[np.abs(self.extrema - self.envelope).argmin()] % 2)
+
+    def distortion(self, variance: float) -> float:
+        """The misfit beyond what noise could give: the energy of any echo that overlaps one of the two.
+
+        `variance` is Σ (noise / amplitude)² over both. Noise alone gives a misfit of about 8 times that, on average.
+        """
+        return max(self.misfit - 25 * variance, 0.0)
 
 
 def cut_echoes(traces: Sequence[Array], near: Array, room: Array, reach: float, pulse: Pulse) -> list[Arrival | None]:

@@ -12,8 +12,8 @@ ABOUT_CHOICE = {
     Doubt.ABSENT: "No train of echoes in {traces} has a round trip within 15 % of the expected {expect}.{others} Look "
     "at the plot, and check --expect or the case file.",
     Doubt.RIVALS: "Other echoes in {traces} could be the wall's.{others} Look at the plot, and {remedy}.",
-    Doubt.UNEVEN: "The echoes in {traces} differ in shape or spacing, as they do when another echo lies under one of them, "
-    "so the reading may be off by part of a cycle or more. Look at the plot, and gate echoes that stand clear.",
+    Doubt.UNEVEN: "The echoes in {traces} differ in shape or spacing, as they do when another echo lies under one of "
+    "them, so the reading may be wrong. Look at the plot, and set a gate on echoes that stand clear.",
     Doubt.LEADER: "The first echo in {traces} may be the transmit pulse, a front face or an interface within the wall. "
     "Look at the plot, and {remedy}.",
 }
@@ -30,16 +30,18 @@ def about_choice(doubt: Doubt, numbers: Sequence[int], periods: Sequence[float],
     )
 
 
-def about_readings(numbers: Array, delay: Array, faint: Mask, polarity: Mask, quality: Array | None) -> list[str]:
+def about_readings(
+    numbers: Array, delay: Array, faint: Mask, polarity: Mask, quality: Array, first_echo: bool
+) -> list[str]:
     """Warnings about the traces that gave a reading. The masks mark those whose cycle or polarity is in doubt."""
     checks = (
         (faint, "The echoes in {} are so faint that the reading may be a cycle off. Average more shots a trace."),
         (
-            np.zeros_like(faint) if quality is None else quality < POOR_QUALITY,
+            (quality < POOR_QUALITY) & (not first_echo),
             f"The quality is under {POOR_QUALITY} in {{}}: noise or an overlapping echo may have moved the reading.",
         ),
         (
-            polarity & ~faint,
+            polarity & ~faint & (not first_echo),
             "The second echo in {} is neither plainly upright nor plainly inverted, so the reading may be half a "
             "cycle off. Look at the overlaid echoes in the plot, and check the reading on a known thickness.",
         ),

@@ -109,7 +109,7 @@ class Pulse:
         return self.phasors(self.grid)
 
     def envelope(self, samples: Array, widening: float = 1.0) -> tuple[Array, float]:
-        """The envelope of whole traces behind the matched filter, or one some times as wide, and the envelope's step."""
+        """The envelope of whole traces behind the matched filter, or a wider one, and the envelope's step."""
         length = samples.shape[-1]
         size = fft.next_fast_len(length + int(4 * self.width), real=True)
         count = min(size, fft.next_fast_len(int(size * (self.frequency + 12 * self.bandwidth)) + 1))

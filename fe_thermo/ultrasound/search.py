@@ -40,7 +40,10 @@ class Search:
         return cls(scan, without_spikes(samples), (first, last), float(steps.min()) if steps.size else np.inf)
 
     def pulse(self, expect: float | None) -> Pulse | None:
-        """The pulse of the strongest echoes, sought in bands half an octave apart; None if no band has an echo."""
+        """The pulse of the strongest echoes, sought in bands half an octave apart; None if no band has an echo.
+
+        `expect` is the distance between echoes, if that is known roughly.
+        """
         frequencies = 0.3 * 0.5 ** np.arange(0, np.log2(0.3 * self.clean.size / 8), 0.5)
         rails = np.flatnonzero(at_rails(self.clean) | ~np.isfinite(self.scan.samples))
 
@@ -84,24 +87,27 @@ class Search:
         return [echo for echo in found if echo is not None and echo.amplitude > DETECTION * noise], noise
 
     def _resolved(self, pulse: Pulse, peaks: Array) -> Array:
-        """The positions of the peaks in order, with those that a sharper filter shows in the same runs of echoes."""
+        """The positions of the peaks in order, with the close echoes that the matched filter merges with them."""
+        close = self._sharp_peaks(pulse)
+        runs = np.cumsum(np.diff(close, prepend=-np.inf) > 2 * CLOSE * pulse.width)
+        same = np.abs(close[:, None] - peaks) < pulse.width
+        kept = np.isin(runs, runs[same.any(axis=1)]) & (close > peaks.min(initial=np.inf) - CLOSE * pulse.width)
+        return np.sort([*close[kept], *peaks[~same.any(axis=0)]])[: 2 * MOST_ECHOES]
+
+    def _sharp_peaks(self, pulse: Pulse) -> Array:
+        """The positions of the peaks within the gate behind a wider filter, without the lumps in a probe's tail."""
         envelope, step = pulse.envelope(self.clean, widening=2.0)
         width, noise = pulse.width / step, noise_level(envelope)
         places, found = signal.find_peaks(
-            envelope,
-            DETECTION * noise,
-            distance=max(1.2 * width, 1),
-            prominence=4 * noise,
-            wlen=max(2 * CLOSE * width, 3),
+            envelope, DETECTION * noise, distance=max(1.2 * width, 1), prominence=4 * noise, wlen=2 * CLOSE * width + 3
         )
         tallest = ndimage.maximum_filter1d(envelope, int(CLOSE * width) | 1)[places]
-        clear = (found["prominences"] > 0.25 * envelope[places]) & (envelope[places] > 0.15 * tallest)
-        positions = places[clear] * step
-        positions = positions[(self.gate[0] <= positions) & (positions <= self.gate[1])]
-        runs = np.cumsum(np.diff(positions, prepend=-np.inf) > 2 * CLOSE * pulse.width)
-        near = np.abs(positions[:, None] - peaks) < pulse.width
-        kept = np.isin(runs, runs[near.any(axis=1)]) & (positions > peaks.min(initial=np.inf) - CLOSE * pulse.width)
-        return np.sort([*positions[kept], *peaks[~near.any(axis=0)]])[: 2 * MOST_ECHOES]
+        places = places[(found["prominences"] > 0.25 * envelope[places]) & (envelope[places] > 0.1 * tallest)]
+        # Lumps fall away fast, whereas a thin wall's echo has a neighbour of about its own height.
+        adjacent, steep = np.diff(places) < CLOSE * width, envelope[places[1:]] < 0.4 * envelope[places[:-1]]
+        lumps = np.append(False, adjacent & steep) & ~np.append(adjacent & ~steep, False)
+        positions = places[~lumps[: places.size]] * step
+        return positions[(self.gate[0] <= positions) & (positions <= self.gate[1])]
 
     def _peaks(self, pulse: Pulse, envelope: Array, step: float) -> tuple[Array, Array]:
         """The positions and heights of the envelope's peaks within the gate, highest first."""

@@ -98,8 +98,8 @@ def time_echoes(
             _require_room(None if first_echo else expect, scan, number)
             stamps.append(np.nan if scan.time is None else scan.time)
             example = _example(number, scan, pick, choice)
-            if choice and choice.doubt:
-                doubts.setdefault(choice.doubt, (example, []))[1].append(number)
+            if doubt := choice.doubt or (Doubt.UNEVEN if pick and pick.distorted else None):
+                doubts.setdefault(doubt, (example, []))[1].append(number)
             if pick:
                 examples[1 if rows else 0 :] = [example]
                 match = pick.match
@@ -119,9 +119,7 @@ def time_echoes(
         if first_echo:  # No crest is the echo's own time, so the series is tied to the peak of its envelope.
             delay += np.average(envelope - delay, weights=1 / (envelope_std**2 + (0.02 * period) ** 2))
         tof[numbers.astype(int)], quality[numbers.astype(int)] = delay, correlation
-        warnings += about_readings(
-            numbers, delay, faint, polarity & (not first_echo), None if first_echo else correlation
-        )
+        warnings += about_readings(numbers, delay, faint, polarity, correlation, first_echo)
     for doubt, (example, traces_in_doubt) in doubts.items():
         warnings.append(about_choice(doubt, traces_in_doubt, [train.period for train in example.candidates], expect))
     warnings += about_gaps(tof, first_echo, explained=Doubt.ABSENT in doubts)
@@ -155,11 +153,11 @@ def _require_room(expect: float | None, scan: AScan, number: int) -> None:
         )
 
 
-def _example(number: int, scan: AScan, pick: Pick | None, choice: Choice | None) -> Example:
+def _example(number: int, scan: AScan, pick: Pick | None, choice: Choice) -> Example:
     def seconds(echoes: Iterable[Arrival]) -> tuple[float, ...]:
         return tuple(scan.start + echo.position / scan.sample_rate for echo in echoes)
 
-    trains = filter(None, (choice.wall, *choice.rivals)) if choice and choice.doubt and choice.rivals else ()
+    trains = filter(None, (choice.wall, *choice.rivals)) if choice.doubt and choice.rivals else ()
     candidates = tuple(Candidate(train.period / scan.sample_rate, seconds(train.echoes)) for train in trains)
     if pick is None:
         return Example(number, scan, candidates=candidates)

@@ -9,7 +9,7 @@ import numpy as np
 
 from fe_thermo.physics.arrays import Array
 from fe_thermo.ultrasound.choice import EXPECTED_WITHIN, Candidates, Choice
-from fe_thermo.ultrasound.delay import Arrival, Match, cut_echoes, ideal_echo, match_echoes
+from fe_thermo.ultrasound.delay import OVERLAP, Arrival, Match, cut_echoes, ideal_echo, match_echoes
 from fe_thermo.ultrasound.pulse import DETECTION, AScan, Pulse, noise_level
 from fe_thermo.ultrasound.repair import bridged
 from fe_thermo.ultrasound.search import Search
@@ -31,6 +31,7 @@ class Pick:
         envelope_std: The standard deviation that noise gives `match.envelope`.
         crowding: The highest envelope between the two echoes, over the second one's.
         room: The distance from either to the nearest other echo, when they were found.
+        distorted: Whether the two differ more in shape than noise and damping explain.
     """
 
     pulse: Pulse
@@ -39,6 +40,7 @@ class Pick:
     envelope_std: float
     crowding: float
     room: float
+    distorted: bool
 
     @property
     def positions(self) -> Array:
@@ -59,10 +61,11 @@ class EchoTracker:
         self._model: AScan | None = None  # The first trace on the present clock.
         self._last: Pick | None = None
         self._before: list[float] = []  # The echoes that came before the chosen ones, such as the front face's.
+        self._choice = Choice(None)  # The choice that found them.
         self._crowding = 0.0  # As it was when they were chosen.
 
-    def picks(self, scans: Iterable[AScan]) -> Iterator[tuple[AScan, Pick | None, Choice | None]]:
-        """Each trace with its echoes, or with None if it has none that can be trusted, and any fresh choice.
+    def picks(self, scans: Iterable[AScan]) -> Iterator[tuple[AScan, Pick | None, Choice]]:
+        """Each trace with its echoes, or with None if it has none that can be trusted, and the choice behind that.
 
         Traces are timed in blocks, which grow while the echoes stay near where they were.
         """
@@ -76,8 +79,8 @@ class EchoTracker:
             waiting = waiting[len(picks) :]
             count = min(2 * len(picks), LARGEST_BLOCK, 1 + BLOCK_SAMPLES // scan.samples.size) if picks[-1] else 1
 
-    def _follow(self, scans: list[AScan]) -> tuple[list[Pick | None], Choice | None]:
-        """The picks in one or more of the traces from the first on, and the choice if the first had to be searched."""
+    def _follow(self, scans: list[AScan]) -> tuple[list[Pick | None], Choice]:
+        """The picks in one or more of the traces from the first on, and the choice that they rest on."""
         picks: list[Pick | None] = []
         fallback = None
         if self._last is not None:
@@ -95,10 +98,12 @@ class EchoTracker:
                 picks.append(pick)
                 self._last = pick
         if picks:
-            return picks, None
+            return picks, self._choice
         found, choice = self._find(scans[0])
+        if found:
+            self._choice = choice
         self._last = found or fallback or self._last
-        return [found or fallback], choice
+        return [found or fallback], self._choice if found or fallback else choice
 
     def _time(
         self, scans: list[AScan], pulse: Pulse, positions: Array, room: float, reach: float, cleaned: list[Array]
@@ -121,20 +126,23 @@ class EchoTracker:
             ):
                 yield None
                 continue
-            envelope_std = noise * sum(echo.amplitude**-2 for echo in echoes) ** 0.5 / (2 * np.pi * pulse.bandwidth)
+            variance = sum((noise / echo.amplitude) ** 2 for echo in echoes)
+            envelope_std = variance**0.5 / (2 * np.pi * pulse.bandwidth)
+            distorted = len(echoes) > 1 and match.distortion(variance) > OVERLAP
             start, end = echoes[0].position + 2.5 * pulse.width, max(echoes[-1].position - 2.5 * pulse.width, 0)
             between = envelope[int(start / step) : int(end / step)].max(initial=0.0)
-            yield Pick(pulse, echoes, match, envelope_std, between / echoes[-1].amplitude, room)
+            yield Pick(pulse, echoes, match, envelope_std, between / echoes[-1].amplitude, room, distorted)
 
-    def _find(self, scan: AScan) -> tuple[Pick | None, Choice | None]:
+    def _find(self, scan: AScan) -> tuple[Pick | None, Choice]:
         """Search a whole trace for the wall's echoes."""
         search, trigger = Search.of(scan, self.gate), scan.index(0.0)
         expect = self.expect * scan.sample_rate if self.expect else None
         pulse = self._last.pulse if self._last else search.pulse(expect)
         echoes, noise = search.echoes(pulse) if pulse else ([], 0.0)
         if not (pulse and echoes):
-            return None, None
-        choice = Candidates(echoes, find_trains(echoes, pulse, noise), pulse.width, trigger, expect).choose()
+            return None, Choice(None)
+        trains = find_trains(echoes, pulse, noise)
+        choice = Candidates(echoes, trains, pulse.width, trigger, expect, self.first_echo).choose()
         if choice.wall:
             chosen = self._to_time(choice.wall, pulse, trigger)
         else:
@@ -148,22 +156,20 @@ class EchoTracker:
         room = max(distances[distances > 0].min(initial=np.inf), 2 * pulse.width)
         pick = next(self._time([scan], pulse, positions, room, 0.5 * pulse.width, [search.clean]))
         if pick is None or self._is_stand_in(pick):
-            return None, None
+            return None, Choice(None)
         self._before = [echo.position for echo in echoes if echo.position < positions[0]]
         self._crowding = pick.crowding
         return pick, choice
 
     def _to_time(self, wall: Train, pulse: Pulse, trigger: float) -> tuple[Arrival, ...]:
-        """The echoes to time in the wall's train: those of the trace before if they are in it, so that no step shows."""
+        """The echoes to time in the wall's train: if it can, those of the trace before, so that no step shows."""
         if self.first_echo:
             early = wall.echoes[0].position - trigger < 0.25 * wall.period
-            face = wall.links[0].inverted and (wall.has_front_face or (len(wall.links) == 1 and bool(self.expect)))
-            return (wall.echoes[int(early or face)],)
+            return (wall.echoes[int(early or wall.has_front_face)],)
         for pair in pairwise(wall.echoes):
             if self._last and np.abs(self._last.positions - [echo.position for echo in pair]).max() < pulse.width:
                 return pair
-        index = wall.clearest
-        return wall.echoes[index : index + 2]
+        return wall.echoes[wall.clearest : wall.clearest + 2]
 
     def _is_stand_in(self, pick: Pick) -> bool:
         """Whether these are only the echoes that are left now that the wall's have faded."""

@@ -21,6 +21,8 @@ LEAST_CORRELATION = 0.7
 """The least correlation between two echoes of one wall."""
 GROWTH = 1.5
 """How much stronger than the last an echo may be, as it is near a probe's focus."""
+DECAY_CHANGE = 2.0
+"""The factor by which the spreading of the beam may change the decay from one step to the next."""
 AGREEMENT = 0.05
 """The part of a cycle by which diffraction may set two steps of one train apart."""
 
@@ -45,8 +47,8 @@ class Train:
 
     @cached_property
     def energy(self) -> float:
-        """The sum of the products of neighbouring amplitudes: one strong echo does not make a train."""
-        return sum(earlier.amplitude * later.amplitude for earlier, later in pairwise(self.echoes))
+        """The energy of the weaker echo of each link, added up: one strong echo does not make a train."""
+        return sum(min(earlier.amplitude, later.amplitude) ** 2 for earlier, later in pairwise(self.echoes))
 
     @property
     def has_front_face(self) -> bool:
@@ -56,15 +58,20 @@ class Train:
     @property
     def start(self) -> int:
         """The index of the first back-wall echo: 1 behind a front face, or a leader too strong for the decay."""
+        return int(self.has_front_face or self.change_of_decay > DECAY_CHANGE)
+
+    @property
+    def change_of_decay(self) -> float:
+        """The ratio of amplitudes in the second step over that in the first, which the model makes one."""
         if len(self.links) < 2:
-            return 0
+            return 1.0
         a, b, c = (echo.amplitude for echo in self.echoes[:3])
-        return int(self.has_front_face or a / b > 2 * b / c)
+        return (c / b) / (b / a)
 
     @cached_property
     def distortion(self) -> Array:
-        """Each link's misfit beyond what noise could give: the energy of any echo that overlaps one of its two."""
-        return np.maximum([link.misfit for link in self.links] - 25 * self._variances, 0)
+        """The distortion of each link."""
+        return np.array(list(map(Match.distortion, self.links, self._variances)))
 
     @cached_property
     def agreement(self) -> Mask:
@@ -75,7 +82,11 @@ class Train:
 
     @cached_property
     def clearest(self) -> int:
-        """The link to time: the wall's first, unless an overlapping echo spoils it or sets it apart from the rest."""
+        """The link to time: the wall's first, unless an overlapping echo spoils it or sets it apart from the rest.
+
+        Each link costs its misfit, and more if it starts at a front face or no other link confirms its period. The
+        first whose cost is near the least is taken.
+        """
         misfits = np.array([link.misfit for link in self.links])
         cost = misfits + 0.02 * (np.arange(misfits.size) < self.start) + 0.03 * (self.agreement.sum(axis=1) < 2)
         return int(np.argmax(cost <= 3 * cost.min() + 1e-3))

@@ -1,6 +1,7 @@
 """Synthetic A-scans, evaluated from a formula at each sample so that the true delays are exact."""
 
 import numpy as np
+from scipy.signal import convolve2d
 
 
 def burst(t, frequency=5e6, bandwidth=0.6, phase=0.0):
@@ -39,3 +40,16 @@ def delay_line(tof, front=12e-6, amplitude=0.25, count=5):
     """A strong inverted front-face echo, the wall's echoes, and the delay line's repeat of them all."""
     once = [(front, -1.0), *wall(tof, front, 0.6, count, amplitude)]
     return once + [(time + front, 0.35 * height) for time, height in once]
+
+
+def two_media(near, far, face, probe, delay=0.5e-6, loss=0.85):
+    """Every echo of two media with these round trips, and these reflections between them and at the probe."""
+    unit = np.zeros((12, 12))  # The coefficients of a power series in the two round trips.
+    unit[0, 0] = 1
+    once = np.zeros_like(unit)
+    once[1, 0], once[1, 1:] = face, -(1 - face**2) * loss * (face * loss) ** np.arange(11)
+    total, bounce = np.zeros_like(unit), unit
+    for _ in range(11):
+        bounce = convolve2d(bounce, loss * once)[:12, :12]
+        total, bounce = total + bounce, probe * bounce
+    return [(delay + m * near + n * far, height) for (m, n), height in np.ndenumerate(total) if abs(height) > 1e-4]

@@ -11,8 +11,8 @@ from fe_thermo.ultrasound.train import DECAY_CHANGE, Train
 
 EXPECTED_WITHIN = 0.18
 """The most that the logarithm of a period may differ from that of the expected one: 15 % of either, and a margin."""
-COMPARABLE = 0.25
-"""The share of the chosen echoes' strength from which others count as rivals for their strength alone."""
+COMPARABLE = 0.15
+"""The share of the chosen echoes' energy from which others count as rivals for their strength alone."""
 MOST_RIVALS = 4
 
 
@@ -63,7 +63,9 @@ class Candidates:
         walls = [train for train in fitting if self._behind_delay(train)] or self._repeats[fitting[0]]
         wall = max(walls, key=lambda train: (self._head in train.echoes, train.energy))
         strays = set() if self.expect else self._strays(wall)
-        rivals = _distinct([train for train in ranked if self._rivals(train, wall, strays)], [wall])
+        # Any two echoes make a train, so the shorter periods, of which the longer are sums, are listed sooner.
+        others = [train for train in ranked if self._rivals(train, wall, strays)]
+        rivals = _distinct(sorted(others, key=lambda train: -self._score(train) / train.period), [wall])
         if rivals or strays:
             return Choice(wall, rivals, Doubt.RIVALS)
         if self._uneven(wall):
@@ -128,7 +130,7 @@ class Candidates:
     def _strays(self, wall: Train) -> set[Arrival]:
         """The strong echoes, up to the third of the wall's, that its train does not account for."""
         second = wall.echoes[wall.start + 1]
-        end, least = min(self._horizon(wall), second.position + wall.period), COMPARABLE * second.amplitude
+        end, least = min(self._horizon(wall), second.position + wall.period), COMPARABLE**0.5 * second.amplitude
         others = (echo for echo in self.echoes if echo not in wall.echoes and not self._transmitted(echo, wall))
         return {echo for echo in others if echo.position < end and echo.amplitude > least}
 
@@ -140,16 +142,16 @@ class Candidates:
         return plausible and self._fits(train) and train.echoes[1].position < self._horizon(wall)
 
     def _uneven(self, wall: Train) -> bool:
-        """Whether the first two steps break the model, or the one that is timed does."""
-        first = int(len(wall.links) > 1 and self._transmitted(wall.echoes[0], wall))
-        steps = [*range(first, min(first + 2, len(wall.links))), wall.clearest]
+        """Whether the first steps break the model, or the one that is timed does. A faint third step is excused."""
+        first = int(len(wall.links) > 1 and (self._transmitted(wall.echoes[0], wall) or self._plain_delay(wall)))
+        steps = [k for k in range(first, len(wall.links))[:3] if k < 2 + first or wall.variances[k] < 1e-3]
         last = wall.echoes[-1]
         cut_short = len(wall.links) == 1 and any(
             abs(echo.position - last.position - wall.period) < 3 * self.width and echo.amplitude > last.amplitude / 10
             for echo in self.echoes
             if echo.position > last.position
         )
-        distorted = wall.distortion[steps].max() > OVERLAP
+        distorted = wall.distortion[[*steps[:2], wall.clearest]].max() > OVERLAP
         return bool(cut_short or distorted or not wall.agreement[wall.clearest, steps].all())
 
     def _may_lead(self, wall: Train) -> bool:

@@ -2,7 +2,7 @@
 
 from array import array
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -97,9 +97,12 @@ def time_echoes(
             _require_overlap(gate, scan, number)
             _require_room(None if first_echo else expect, scan, number)
             stamps.append(np.nan if scan.time is None else scan.time)
-            example = _example(number, scan, pick, choice)
+            example = _example(number, scan, pick)
             if doubt := choice.doubt or (Doubt.UNEVEN if pick and pick.distorted else None):
-                doubts.setdefault(doubt, (example, []))[1].append(number)
+                if doubt not in doubts:
+                    example = replace(example, candidates=_candidates(scan, choice))
+                    doubts[doubt] = example, []
+                doubts[doubt][1].append(number)
             if pick:
                 examples[1 if rows else 0 :] = [example]
                 match = pick.match
@@ -153,15 +156,19 @@ def _require_room(expect: float | None, scan: AScan, number: int) -> None:
         )
 
 
-def _example(number: int, scan: AScan, pick: Pick | None, choice: Choice) -> Example:
-    def seconds(echoes: Iterable[Arrival]) -> tuple[float, ...]:
-        return tuple(scan.start + echo.position / scan.sample_rate for echo in echoes)
-
-    trains = filter(None, (choice.wall, *choice.rivals)) if choice.doubt and choice.rivals else ()
-    candidates = tuple(Candidate(train.period / scan.sample_rate, seconds(train.echoes)) for train in trains)
+def _example(number: int, scan: AScan, pick: Pick | None) -> Example:
     if pick is None:
-        return Example(number, scan, candidates=candidates)
-    return Example(number, scan, seconds(pick.echoes), pick.pulse.width / scan.sample_rate, candidates)
+        return Example(number, scan)
+    return Example(number, scan, _seconds(scan, pick.echoes), pick.pulse.width / scan.sample_rate)
+
+
+def _candidates(scan: AScan, choice: Choice) -> tuple[Candidate, ...]:
+    trains = filter(None, (choice.wall, *choice.rivals)) if choice.rivals else ()
+    return tuple(Candidate(train.period / scan.sample_rate, _seconds(scan, train.echoes)) for train in trains)
+
+
+def _seconds(scan: AScan, echoes: Iterable[Arrival]) -> tuple[float, ...]:
+    return tuple(scan.start + echo.position / scan.sample_rate for echo in echoes)
 
 
 def _times(stamps: Array, interval: float | None) -> tuple[Array, list[str]]:

@@ -23,7 +23,7 @@ GROWTH = 1.5
 """How much stronger than the last an echo may be, as it is near a probe's focus."""
 DECAY_CHANGE = 2.0
 """The factor by which the spreading of the beam may change the decay from one step to the next."""
-AGREEMENT = 0.05
+AGREEMENT = 0.035
 """The part of a cycle by which diffraction may set two steps of one train apart."""
 
 
@@ -71,13 +71,13 @@ class Train:
     @cached_property
     def distortion(self) -> Array:
         """The distortion of each link."""
-        return np.array(list(map(Match.distortion, self.links, self._variances)))
+        return np.array(list(map(Match.distortion, self.links, self.variances)))
 
     @cached_property
     def agreement(self) -> Mask:
         """For each two links, whether they give the same period."""
         cycles = np.array([link.delay for link in self.links]) / self.cycle
-        deviations = np.sqrt(self._variances + self._variances[:, None]) / (2 * np.pi)
+        deviations = np.sqrt(self.variances + self.variances[:, None]) / (2 * np.pi)
         return np.abs(cycles - cycles[:, None]) < AGREEMENT + 3 * deviations
 
     @cached_property
@@ -92,7 +92,7 @@ class Train:
         return int(np.argmax(cost <= 3 * cost.min() + 1e-3))
 
     @cached_property
-    def _variances(self) -> Array:
+    def variances(self) -> Array:
         """The variance that noise gives the phase of each link."""
         each = np.array([(self.noise / echo.amplitude) ** 2 for echo in self.echoes])
         return each[:-1] + each[1:]

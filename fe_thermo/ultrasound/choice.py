@@ -116,8 +116,8 @@ class Candidates:
 
     def _plain_delay(self, wall: Train) -> bool:
         """Whether a delay path is evident: its face reflects more than any bond between two metals does."""
-        weak = wall.echoes[1].amplitude < self._head.amplitude / 2
-        return len(wall.echoes) > 3 and weak and self._behind_delay(wall)
+        face, *rest = (echo.amplitude for echo in wall.echoes[:4])
+        return len(rest) == 3 and face / 2 > rest[0] > rest[1] > rest[2] and self._behind_delay(wall)
 
     def _horizon(self, wall: Train) -> float:
         """How far other echoes matter. Those after a plain delay path's first three are only its repeats."""

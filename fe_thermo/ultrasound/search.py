@@ -98,14 +98,14 @@ class Search:
 
     def _resolved(self, pulse: Pulse, peaks: Array) -> Array:
         """The positions of the peaks in order, with the close echoes that the matched filter merges with them."""
-        close = self._sharp_peaks(pulse)
+        close = self._sharp_peaks(pulse, max(self.gate[0], peaks.min(initial=np.inf) - CLOSE * pulse.width))
         runs = np.cumsum(np.diff(close, prepend=-np.inf) > 2 * CLOSE * pulse.width)
         same = np.abs(close[:, None] - peaks) < pulse.width
-        kept = np.isin(runs, runs[same.any(axis=1)]) & (close > peaks.min(initial=np.inf) - CLOSE * pulse.width)
+        kept = np.isin(runs, runs[same.any(axis=1)])
         return np.sort([*close[kept], *peaks[~same.any(axis=0)]])[: 2 * MOST_ECHOES]
 
-    def _sharp_peaks(self, pulse: Pulse) -> Array:
-        """The positions of the peaks within the gate behind a wider filter, without the lumps in a probe's tail."""
+    def _sharp_peaks(self, pulse: Pulse, start: float) -> Array:
+        """The positions of the peaks from `start` on behind a wider filter, without the lumps in a probe's tail."""
         envelope, step = pulse.envelope(self.clean, widening=2.0)
         width, noise = pulse.width / step, self._noise(pulse, envelope, step)
         places, found = signal.find_peaks(
@@ -113,11 +113,13 @@ class Search:
         )
         tallest = ndimage.maximum_filter1d(envelope, int(CLOSE * width) | 1)[places]
         places = places[(found["prominences"] > 0.25 * envelope[places]) & (envelope[places] > 0.1 * tallest)]
+        places = places[(start <= places * step) & (places * step <= self.gate[1])]
         # Lumps fall away fast, whereas a thin wall's echo has a neighbour of about its own height.
         adjacent, steep = np.diff(places) < CLOSE * width, envelope[places[1:]] < 0.4 * envelope[places[:-1]]
         lumps = np.append(False, adjacent & steep) & ~np.append(adjacent & ~steep, False)
-        positions = places[~lumps[: places.size]] * step
-        return positions[(self.gate[0] <= positions) & (positions <= self.gate[1])]
+        if places.size and np.append(lumps, False)[envelope[places].argmax() + 1]:  # The strongest echo has them too.
+            places = places[~lumps]
+        return places * step
 
     def _peaks(self, pulse: Pulse, envelope: Array, step: float) -> tuple[Array, Array]:
         """The positions and heights of the envelope's peaks within the gate, highest first."""

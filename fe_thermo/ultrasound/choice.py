@@ -59,7 +59,7 @@ class Candidates:
         ranked = sorted(self.trains, key=self._score, reverse=True)
         fitting = [train for train in ranked if self._fits(train)]
         if not fitting:
-            return Choice(None, _distinct(ranked, []), Doubt.ABSENT if self.expect else None)
+            return Choice(None, _distinct(ranked, []), Doubt.ABSENT if ranked else None)
         walls = [train for train in fitting if self._behind_delay(train)] or self._repeats[fitting[0]]
         wall = max(walls, key=lambda train: (self._head in train.echoes, train.energy))
         strays = set() if self.expect else self._strays(wall)
@@ -143,7 +143,8 @@ class Candidates:
 
     def _uneven(self, wall: Train) -> bool:
         """Whether the first steps break the model, or the one that is timed does. A faint third step is excused."""
-        first = int(len(wall.links) > 1 and (self._transmitted(wall.echoes[0], wall) or self._plain_delay(wall)))
+        evident = self._plain_delay(wall)  # Its face, or the path's repeat, may overlap the echoes that are not timed.
+        first = int(evident or (len(wall.links) > 1 and self._transmitted(wall.echoes[0], wall)))
         steps = [k for k in range(first, len(wall.links))[:3] if k < 2 + first or wall.variances[k] < 1e-3]
         last = wall.echoes[-1]
         cut_short = len(wall.links) == 1 and any(
@@ -151,7 +152,7 @@ class Candidates:
             for echo in self.echoes
             if echo.position > last.position
         )
-        distorted = wall.distortion[[*steps[:2], wall.clearest]].max() > OVERLAP
+        distorted = wall.distortion[[wall.clearest, *([] if evident else steps)]].max() > OVERLAP
         return bool(cut_short or distorted or not wall.agreement[wall.clearest, steps].all())
 
     def _may_lead(self, wall: Train) -> bool:

@@ -146,3 +146,13 @@ def test_the_command_takes_the_time_from_a_flag_or_a_case(tmp_path, monkeypatch,
     assert main(command) == 0
     assert "--expect" in capsys.readouterr().err
     assert Path("tof.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_converted_echoes_halfway_are_no_wall_behind_a_delay_line(rng):
+    echoes = [(0.5 * US + 5 * US * k, height) for k, height in enumerate([1, -0.3, -0.42, -0.13, -0.18], 2)]
+    assert timed(trace(echoes, rng)).warnings
+
+
+def test_weak_echoes_are_found_in_a_trace_that_is_full_of_echoes(rng):
+    samples = trace(two_media(3.5 * US, 4.7 * US, 0.92, -0.5), rng, noise=2e-4, duration=20e-6, shape=ringing)
+    np.testing.assert_allclose(timed(samples, expect=4.1 * US).tof, 4.7 * US, rtol=0, atol=5e-9)

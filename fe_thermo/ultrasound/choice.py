@@ -117,7 +117,8 @@ class Candidates:
     def _plain_delay(self, wall: Train) -> bool:
         """Whether a delay path is evident: its face reflects more than any bond between two metals does."""
         face, *rest = (echo.amplitude for echo in wall.echoes[:4])
-        return len(rest) == 3 and face / 2 > rest[0] > rest[1] > rest[2] and self._behind_delay(wall)
+        in_step = abs(wall.links[0].delay - wall.period) < wall.cycle / 4  # The couplant shifts it by less.
+        return in_step and len(rest) == 3 and face / 2 > rest[0] > rest[1] > rest[2] and self._behind_delay(wall)
 
     def _horizon(self, wall: Train) -> float:
         """How far other echoes matter. Those after a plain delay path's first three are only its repeats."""

@@ -76,7 +76,7 @@ def test_polarity_is_right_or_in_doubt(degrees, rng):
     assert any("half a cycle" in warning for warning in result.warnings) == (65 < abs(degrees) <= 115)
 
 
-@pytest.mark.parametrize("cycles", [-2.2, -1.4, -0.6, 0.4, 0.9, 1.7])
+@pytest.mark.parametrize("cycles", [-2.2, -1.5, -1.4, -0.6, 0.4, 0.9, 1.7])
 def test_a_wall_echo_hidden_under_the_water_path_is_no_silent_error(cycles, rng):
     samples = trace(two_media(7 * US + cycles * CYCLE, 7 * US, 0.92, 0.5), rng, noise=3e-4)
     for result in (timed(samples), timed(samples, expect=7 * US)):

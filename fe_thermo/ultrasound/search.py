@@ -6,11 +6,11 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from fe_thermo.physics.arrays import Array, Mask
-from fe_thermo.ultrasound.delay import Arrival, cut_echoes
+from fe_thermo.ultrasound.delay import CLOSE, Arrival, cut_echoes
 from fe_thermo.ultrasound.pulse import DETECTION, AScan, Pulse, flat_top, noise_level
 from fe_thermo.ultrasound.repair import at_rails, bridged, without_spikes
 
-MOST_ECHOES = 24
+MOST_ECHOES = 32
 PROMINENCE = 2.0
 """How many times higher an echo stands than the valleys beside it."""
 
@@ -39,8 +39,11 @@ class Search:
         first, last = (scan.index(gate[0]), scan.index(gate[1])) if gate else (0, samples.size)
         return cls(scan, without_spikes(samples), (first, last), float(steps.min()) if steps.size else np.inf)
 
-    def pulse(self) -> Pulse | None:
-        """The pulse of the strongest echoes, sought in bands half an octave apart; None if no band has an echo."""
+    def pulse(self, expect: float | None) -> Pulse | None:
+        """The pulse of the strongest echoes, sought in bands half an octave apart; None if no band has an echo.
+
+        `expect` is the distance between echoes, if that is known roughly.
+        """
         frequencies = 0.3 * 0.5 ** np.arange(0, np.log2(0.3 * self.clean.size / 8), 0.5)
         rails = np.flatnonzero(at_rails(self.clean) | ~np.isfinite(self.scan.samples))
 
@@ -66,22 +69,57 @@ class Search:
         pulse, positions, heights = max(trials, key=lambda trial: (trial[2][1:2].sum(), trial[2][0]))
         strong = positions[heights > 0.2 * heights[0]]
         position = next(iter(strong[~clipped(strong, pulse)]), strong[-1])
-        others = np.abs(strong[strong != position] - position)
+        room = np.abs(strong[strong != position] - position).min(initial=expect or np.inf)
         for _ in range(4):  # The window follows the pulse's length as that becomes known.
-            pulse = self._measure(pulse, position, min(2.5 * pulse.width, 0.55 * others.min(initial=np.inf)))
+            pulse = self._measure(pulse, position, min(2.5 * pulse.width, 0.55 * room))
         return pulse
 
-    def echoes(self, pulse: Pulse) -> list[Arrival]:
-        """The echoes in order of time, without the transmit pulse."""
+    def echoes(self, pulse: Pulse) -> tuple[list[Arrival], float]:
+        """The echoes in order of time, without the transmit pulse, and the deviation of the noise under them."""
         envelope, step = pulse.envelope(self.clean)
-        positions = np.sort(self._peaks(pulse, envelope, step)[0])
+        positions = self._resolved(pulse, self._peaks(pulse, envelope, step)[0])
+        noise = self._noise(pulse, envelope, step)
         if not positions.size:
-            return []
+            return [], noise
         gaps = np.diff(positions, prepend=-np.inf, append=np.inf)
         rooms = np.maximum(np.minimum(gaps[:-1], gaps[1:]), 2 * pulse.width)
         found = cut_echoes([self.scan.samples] * positions.size, positions, rooms, 0.5 * pulse.width, pulse)
-        least = DETECTION * noise_level(envelope)
-        return [echo for echo in found if echo is not None and echo.amplitude > least]
+        return [echo for echo in found if echo is not None and echo.amplitude > DETECTION * noise], noise
+
+    def _noise(self, pulse: Pulse, envelope: Array, step: float) -> float:
+        """The deviation of the noise, also where echoes fill the trace: at most twice that in its quietest twentieth.
+
+        The quantile q of Rayleigh's distribution is σ √(−2 ln(1 − q)). Blanked stretches are left out.
+        """
+        varies = ndimage.maximum_filter1d(np.diff(self.clean, append=self.clean[-1]) != 0, int(pulse.width) + 1)
+        live = envelope[varies[(np.arange(envelope.size) * step).astype(int)]]
+        quietest = np.quantile(live, 0.05) / 0.3203 if live.size else np.inf
+        return min(noise_level(envelope), max(2 * float(quietest), 1e-5 * float(envelope.max())))
+
+    def _resolved(self, pulse: Pulse, peaks: Array) -> Array:
+        """The positions of the peaks in order, with the close echoes that the matched filter merges with them."""
+        close = self._sharp_peaks(pulse, max(self.gate[0], peaks.min(initial=np.inf) - CLOSE * pulse.width))
+        runs = np.cumsum(np.diff(close, prepend=-np.inf) > 2 * CLOSE * pulse.width)
+        same = np.abs(close[:, None] - peaks) < pulse.width
+        kept = np.isin(runs, runs[same.any(axis=1)])
+        return np.sort([*close[kept], *peaks[~same.any(axis=0)]])[: 2 * MOST_ECHOES]
+
+    def _sharp_peaks(self, pulse: Pulse, start: float) -> Array:
+        """The positions of the peaks from `start` on behind a wider filter, without the lumps in a probe's tail."""
+        envelope, step = pulse.envelope(self.clean, widening=2.0)
+        width, noise = pulse.width / step, self._noise(pulse, envelope, step)
+        places, found = signal.find_peaks(
+            envelope, DETECTION * noise, distance=max(1.2 * width, 1), prominence=4 * noise, wlen=2 * CLOSE * width + 3
+        )
+        tallest = ndimage.maximum_filter1d(envelope, int(CLOSE * width) | 1)[places]
+        places = places[(found["prominences"] > 0.25 * envelope[places]) & (envelope[places] > 0.1 * tallest)]
+        places = places[(start <= places * step) & (places * step <= self.gate[1])]
+        # Lumps fall away fast, whereas a thin wall's echo has a neighbour of about its own height.
+        adjacent, steep = np.diff(places) < CLOSE * width, envelope[places[1:]] < 0.4 * envelope[places[:-1]]
+        lumps = np.append(False, adjacent & steep) & ~np.append(adjacent & ~steep, False)
+        if places.size and np.append(lumps, False)[envelope[places].argmax() + 1]:  # The strongest echo has them too.
+            places = places[~lumps]
+        return places * step
 
     def _peaks(self, pulse: Pulse, envelope: Array, step: float) -> tuple[Array, Array]:
         """The positions and heights of the envelope's peaks within the gate, highest first."""
@@ -101,7 +139,7 @@ class Search:
         return places * step, closed[places]
 
     def _measure(self, rough: Pulse, position: float, half_width: float) -> Pulse:
-        """The centre and spread of the main lobe of one echo's spectrum."""
+        """The centre and standard deviation of the main lobe of one echo's spectrum."""
         places = np.arange(round(position - half_width), round(position + half_width) + 1)
         stretch = signal.detrend(self.clean.take(places, mode="clip")) * flat_top(places - position, half_width)
         size = fft.next_fast_len(8 * places.size, real=True)
@@ -110,9 +148,9 @@ class Search:
         lobes, _ = ndimage.label(power >= 0.03 * power[top])
         weights = (power + 1e-300) * (lobes == lobes[top])
         centre = float(np.average(frequencies, weights=weights))
-        spread = 1.04 * float(np.average((frequencies - centre) ** 2, weights=weights)) ** 0.5  # For the cut tails.
+        bandwidth = 1.04 * float(np.average((frequencies - centre) ** 2, weights=weights)) ** 0.5  # For the cut tails.
         centre = min(max(centre, 0.5 * rough.frequency), 0.45)
-        return Pulse(centre, min(max(spread, 0.02 * centre), 0.4 * centre))
+        return Pulse(centre, min(max(bandwidth, 0.02 * centre), 0.4 * centre))
 
 
 def _end_of_transmit(envelope: Array, trigger: float, width: float, least: float) -> float:

@@ -1,0 +1,124 @@
+"""Learning the noise, the smoothing, the outliers and any error of the model, all by their marginal likelihood."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from fe_thermo.inverse import components
+from fe_thermo.inverse.gauss_newton import hyperparameters
+from fe_thermo.inverse.gauss_newton.linearised import Linearised
+from fe_thermo.physics.arrays import Array, Mask
+from fe_thermo.statespace.likelihood import SIGNIFICANT, Likelihood
+
+OUTLIER = 5.5
+"""A reading this many standard deviations from the fit is an outlier. Sound noise gives one in 26 million."""
+
+
+class Learner:
+    """The hyperparameters of one inversion.
+
+    Attributes:
+        variances: Those of the state-space model's disturbances.
+        left_out: The readings that the screening distrusts and the fit has not cleared.
+        drift: Whether the readings call for an error of the model; None until that has been tested.
+    """
+
+    def __init__(self, linearised: Linearised):
+        self._problem = problem = linearised.unknowns.problem
+        self._first = hyperparameters.history_variances(linearised) | hyperparameters.noise_variances(problem)
+        self._white = components.white_noise(problem.model)
+        self.variances, self.left_out = dict(self._first), problem.frozen | problem.suspects
+        self.drift: bool | None = None
+
+    @property
+    def noise(self) -> Array:
+        """The standard deviation of each sensor's readings."""
+        totals = []
+        for sensor, white in zip(self._problem.model.sensors, self._white, strict=True):
+            parts = self.variances.keys() & components.correlated_names(sensor.column).values()
+            totals.append(sum(self.variances[name].value for name in (white, *sorted(parts))))
+        return np.sqrt(totals)
+
+    def likelihood(self, linearised: Linearised) -> Likelihood:
+        """The linearised problem, with the readings and the components that are now in use."""
+        return linearised.likelihood(self.left_out, bool(self.drift))
+
+    def outliers(self, residuals: Array) -> Mask:
+        """The readings that are left out, or lie far out in the tails."""
+        noises = [self.variances[name] for name in self._white]
+        tails = np.hstack([v.each * v.threshold**2 > OUTLIER**2 * v.value * v.weights for v in noises])
+        widened = np.hstack([v.each > v.value * v.weights for v in noises])
+        return self.left_out | (tails & widened & (np.abs(residuals) > OUTLIER * self.noise))
+
+    def make_room(self, name: str, rows: Sequence[int], size: float, spread: int = 0) -> None:
+        """Allow a level to jump by about `size` before each of these nodes, and in `spread` steps either side."""
+        grid, room = self._problem.grid, np.zeros((len(self._problem.times), 1))
+        for row in rows:
+            steps = slice(
+                grid.samples[max(int(np.searchsorted(grid.samples, row)) - 1 - spread, 0)] + 1, row + 1 + spread
+            )
+            room[steps, 0] = size**2 / grid.durations[steps]
+        self._first[name] = self.variances[name] = replace(self.variances[name], outliers=room)
+
+    def rough(self, linearised: Linearised, floor: Array) -> bool:
+        """A few updates, with no heavy tails and each sensor's noise above a floor. They never count as settled."""
+        for name, least in zip(self._white, floor.tolist(), strict=True):
+            first = self._first[name]
+            self.variances[name] = replace(first, value=max(first.value, least**2), lower=max(first.lower, least**2))
+        self.variances, _ = self.likelihood(linearised).maximise(self.variances, 4, tolerance=1.0, heavy_tails=False)
+        return False
+
+    def revise(self, linearised: Linearised) -> bool:
+        """Learn from a linearisation near the answer. True if nothing is left to learn."""
+        if self.drift is None:
+            self._begin(linearised)
+        misses = np.abs(self._problem.readings - linearised.iterate.readings)
+        cleared = self.left_out & self._problem.suspects & (misses < OUTLIER * self.noise)
+        self.left_out = self.left_out & ~cleared
+        self.variances, settled = self.likelihood(linearised).maximise(self.variances, 25)
+        changes = cleared.any(), self._trust_readings_at_jumps(), self._drop_needless_drift(linearised)
+        return settled and not any(changes)
+
+    def _begin(self, linearised: Linearised) -> None:
+        """Start afresh, so that the answer does not depend on the way there, and test for an error of the model."""
+        problem, self.drift = self._problem, False
+        steady = self.likelihood(linearised)
+        self.variances, _ = steady.maximise(self._first, 20, tolerance=0.5, heavy_tails=False)
+        if components.has_spare_sensor(problem.model, linearised.unknowns.histories):
+            drifting = linearised.likelihood(self.left_out, drift=True)
+            residuals = np.where(self.left_out, np.nan, problem.readings - linearised.iterate.readings)
+            start = self.variances | {name: self._first[name] for name in self._white}
+            start["drift"] = hyperparameters.drift_variance(problem, residuals)
+            found, _ = drifting.maximise(start, 20, tolerance=0.5, heavy_tails=False)
+            if drifting.deviance(found) < steady.deviance(self.variances) - SIGNIFICANT:
+                self.drift, self.variances = True, found
+        for sensor, name in zip(problem.model.sensors, self._white, strict=True):
+            stated = self._first[name].value  # it is kept unless the readings scatter half as much again
+            if sensor.noise and sensor.noise**2 == stated and self.variances[name].value < 1.5**2 * stated:
+                self.variances[name] = replace(self.variances[name], value=stated, upper=stated)
+
+    def _trust_readings_at_jumps(self) -> bool:
+        """Take back the outliers beside a jump of the flux: they tell when it came. True if there were any."""
+        if (level := self.variances.get("flux level")) is None or np.ndim(level.outliers) == 0:
+            return False
+        samples, jumping, taken = self._problem.grid.samples, (level.each > 1e3 * level.value).any(axis=1), False
+        beside = np.zeros((len(jumping), 1), dtype=bool)
+        after = np.searchsorted(samples, np.flatnonzero(jumping))
+        beside[samples[np.clip([after - 1, after], 0, len(samples) - 1)]] = True
+        for name in self._white:
+            noise = self.variances[name]
+            if (wrong := beside & (noise.each > noise.value * noise.weights)).any():
+                threshold, outliers = np.where(wrong, 1e100, noise.threshold), np.where(wrong, 0, noise.outliers)
+                self.variances[name], taken = replace(noise, threshold=threshold, outliers=outliers), True
+        return taken
+
+    def _drop_needless_drift(self, linearised: Linearised) -> bool:
+        """A drift may only have stood in for outliers or jumps, which now have variances of their own."""
+        if not self.drift:
+            return False
+        steady = linearised.likelihood(self.left_out, drift=False)
+        found, _ = steady.maximise(self.variances, 4)
+        if steady.deviance(found) - self.likelihood(linearised).deviance(self.variances) < SIGNIFICANT:
+            self.drift, self.variances = False, found
+        return not self.drift

@@ -1,0 +1,89 @@
+"""Keeping a track's nominal trajectory close to its estimate, and carrying it across a time without readings."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from fe_thermo.inverse import components
+from fe_thermo.inverse.grid import receding
+from fe_thermo.inverse.monitor.nominal import Nominal, Plan
+from fe_thermo.inverse.monitor.track import Row, Track
+from fe_thermo.inverse.monitor.upsets import Upset
+from fe_thermo.physics.arrays import Array
+
+LONGEST_PLAN = 128
+STRAYED = 4.0
+"""The model is linearised anew when the estimate is this many kelvin from the nominal, or 0.2 % of the thickness."""
+
+
+def toward(track: Track, row: Row) -> Track:
+    """The track on a plan whose next sample is this one: its own plan, if that still holds."""
+    nominal, plan, thickness = track.nominal, track.nominal.plan, track.subject.model.controls["thickness"].start
+    on_time = abs(row.time - track.time - plan.interval) < 1e-4 * plan.interval
+    driven = abs(row.drivers["ambient"] - plan.ambient[1]) < 0.02 and row.drivers.get("flux") in (
+        None,
+        plan.controls[1, 0],
+    )
+    if not (on_time and driven):
+        return replanned(track, row)
+    thinned = abs(nominal.controls[thickness] @ track.state) > 2e-3 * plan.controls[1, thickness]
+    if thinned or max(map(abs, track.warming.tolist())) > STRAYED:
+        return replanned(track, row, max(track.used, 1))
+    if track.used == plan.length or (row.correlated and not nominal.coloured):
+        return replanned(track, row, min(2 * plan.length, LONGEST_PLAN))
+    return track
+
+
+def replanned(track: Track, row: Row, length: int = 1, at_rest: bool = False, start: Array | None = None) -> Track:
+    """The track on a new plan from its best estimate, or from other temperatures. `at_rest` plans for no unknown flux."""
+    nominal, subject, states, now = track.nominal, track.subject, track.nominal.system.states, min(track.used, 1)
+    model, bank, information, refined = subject.model, track.bank, track.information.copy(), track.inputs.mean
+    # Assembling the wall's matrices again is worth it only for a change of its inputs or its thickness that shows.
+    if (np.abs(refined) > 0.02 * subject.stated_inputs.std).any():
+        bank = bank.given(refined)
+        information[:, 0] -= information[:, 1:] @ refined
+    departure = bank.mean[track.best, 0]
+    absorbed = np.where(nominal.controls.any(axis=0), departure, 0.0)
+    for name in states.keys() & {"wear", "thickness"}:
+        absorbed[states[name].start] *= abs(absorbed[states[name].start]) > 1e-5 * model.thickness_scale
+    for name in subject.fluxes if at_rest else ():
+        absorbed[states[name].start] = -nominal.plan.controls[1, model.controls[name].start]
+    controls = nominal.plan.controls[[now, now]] + nominal.controls @ absorbed
+    if "flux" in row.drivers:
+        controls[1, model.controls["flux"]] = row.drivers["flux"]
+
+    moved, wall, lags = absorbed.copy(), states["wall"], states.get("lag", slice(0))
+    moved[wall], moved[lags] = departure[wall], departure[lags]
+    temperatures = nominal.trajectory.states[track.used] + subject.basis @ moved[wall] if start is None else start
+    lagging = nominal.trajectory.lag.readings[track.used] + moved[lags]
+    interval, ambient = (
+        float(f"{row.time - track.time:.8g}"),
+        np.array([nominal.plan.ambient[now], row.drivers["ambient"]]),
+    )
+    plan = Plan(track.time, interval, length, controls, ambient, temperatures, lagging)
+    following = Nominal(subject, plan, nominal.coloured or bool(row.correlated))
+    bank, origin = bank.shifted(-moved), track.origin + absorbed
+    if added := len(following.system.start) - len(origin):
+        bank, origin = bank.extended(added), np.pad(origin, (0, added))
+    return replace(track, nominal=following, used=0, origin=origin, bank=bank, information=information)
+
+
+def bridge(track: Track, row: Row, temperature: float | None = None) -> Track:
+    """Cross a time without readings, in which the flux may have done anything, and take the sample at its end.
+
+    The last steps are short, since the recent past shapes the temperature profile most. Given a `temperature`, the
+    wall and its rate of wear are forgotten too, and only the thickness, the slips and the inputs are kept.
+    """
+    subject, model, gap = track.subject, track.subject.model, row.time - track.time
+    interval, crossing = model.scales.interval, model.crossing_time
+    leads = receding(interval, max(min(gap / 2, crossing), interval))[::-2]
+    start, forget = None, [*subject.fluxes]
+    if temperature is not None:
+        start, forget = np.full(model.reference.owned, temperature), [*forget, "wall", "lag", "wear"]
+    for lead in [*leads[leads < gap / 1.5].tolist(), 0.0]:
+        following = row._replace(time=row.time - lead).without(np.array(lead > 0))
+        duration = min(following.time - track.time, crossing)
+        upset = Upset(0.3 * components.flux_scale(model) * np.sqrt(min(interval, crossing) / duration), forget)
+        track = replanned(track, following, at_rest=True, start=start).step(following, upset, hold=not lead)
+        start, forget = None, [*subject.fluxes]
+    return track

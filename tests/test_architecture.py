@@ -41,7 +41,7 @@ def test_each_layer_imports_only_those_below_it():
     for layer, allowed in MAY_IMPORT.items():
         for path in (PACKAGE / layer).rglob("*.py"):
             names = {name.split(".")[1] for name in imported(path) if name.startswith("fe_thermo.")}
-            assert names <= {layer, "errors", "requirements", *allowed}, path
+            assert names <= {layer, "errors", "native", "requirements", *allowed}, path
 
 
 def test_no_modules_import_each_other():

@@ -1,0 +1,62 @@
+"""Compiling the package's C files on first use, with the C compiler that DOLFINx needs in any case."""
+
+import ctypes
+import hashlib
+import os
+import platform
+import subprocess
+import tempfile
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from fe_thermo.requirements import RequirementError, c_compiler
+
+FLAGS = ("-O3", "-shared", "-fPIC", "-fno-math-errno")
+
+
+@cache
+def load(purpose: str, *sources: Path) -> ctypes.CDLL:
+    """Load a library from the user's cache, or build it there. Ranks may do so at the same time.
+
+    The sources include any headers, so that a change to one is seen. The purpose names the library in an error.
+    """
+    text = b"".join(source.read_bytes() for source in sources)
+    key = hashlib.sha256(text + repr((c_compiler(), FLAGS, _processor())).encode()).hexdigest()
+    with suppress(OSError, RuntimeError):
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "fe-thermo")
+        cached = folder / f"{sources[0].stem}-{key[:16]}.so"
+        with suppress(OSError):
+            return ctypes.CDLL(str(cached))
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            return ctypes.CDLL(str(_build(purpose, sources, Path(scratch)).replace(cached)))
+    with tempfile.TemporaryDirectory() as scratch:  # the cache cannot be written
+        return ctypes.CDLL(str(_build(purpose, sources, Path(scratch))))
+
+
+def pointer(array: np.ndarray, *shape: int, dtype: DTypeLike = np.float64) -> ctypes.c_void_p:
+    """The address of an array, once it is known to be what the C code expects. The pointer keeps the array alive."""
+    if array.shape != shape or array.dtype != dtype or not array.flags.c_contiguous:
+        raise TypeError(f"expected a contiguous {np.dtype(dtype)} array of {shape}, not {array.dtype} of {array.shape}")
+    return array.ctypes.data_as(ctypes.c_void_p)
+
+
+def _build(purpose: str, sources: tuple[Path, ...], folder: Path) -> Path:
+    library, units = folder / "library.so", [str(source) for source in sources if source.suffix == ".c"]
+    for tuning in (["-march=native"], []):
+        command = [*c_compiler(), *FLAGS, *tuning, *units, "-o", str(library), "-lm"]
+        run = subprocess.run(command, capture_output=True, text=True, check=False)
+        if not run.returncode:
+            return library
+    raise RequirementError(f"{purpose} did not compile: name GCC or Clang in the variable CC\n{run.stderr}")
+
+
+def _processor() -> str:
+    """What a library built for this processor depends on. The nodes of a cluster may differ and share one cache."""
+    with suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:
+        return next((line for line in lines if line.startswith(("flags", "Features"))), platform.machine())
+    return platform.machine()

@@ -41,6 +41,8 @@ class Equation:
     has a = 0. Forms are compiled when first used. Vectors hold a rank's owned degrees of freedom. Collective.
 
     Attributes:
+        form: R in UFL.
+        weights: The constants a and w.
         bases: For each history, the weight of each of its sites (columns) at each node (rows).
         fields: The functions that the histories set.
         constants: The named constants that uncertain inputs set, each with its column of the controls.
@@ -50,9 +52,9 @@ class Equation:
 
     def __init__(self, reference: Reference, layout: Layout, controls: Controls, balance: HeatBalance):
         self.reference, self.controls, self.balance = reference, controls, balance
-        self._a, self._w = fem.Constant(reference.mesh, 1.0), fem.Constant(reference.mesh, 0.0)
-        self._residual = self._a * balance.storage + self._w * balance.flow
-        self._jacobian = ufl.derivative(self._residual, balance.temperature)
+        self.weights = a, w = fem.Constant(reference.mesh, 1.0), fem.Constant(reference.mesh, 0.0)
+        self.form = a * balance.storage + w * balance.flow
+        self._jacobian = ufl.derivative(self.form, balance.temperature)
         self._work = fem.Function(reference.space).x
 
         self.bases = {name: layout.interpolant(name)(reference.feet) for name in balance.histories}
@@ -65,7 +67,7 @@ class Equation:
         self.constants = [
             (constant, column)
             for key, constant in balance.changes.items()
-            if (column := controls.column(*key)) is not None and constant in self._residual.constants()
+            if (column := controls.column(*key)) is not None and constant in self.form.constants()
         ]
         self.constant_columns = sorted({column for _, column in self.constants})
         every = np.arange(controls.size)
@@ -89,15 +91,31 @@ class Equation:
 
     def set_weights(self, a: float, w: float) -> None:
         """Change the weights alone."""
-        self._a.value, self._w.value = a, w
+        self.weights[0].value, self.weights[1].value = a, w
 
     def set_direction(self, controls: Array, rate: Array) -> None:
         """Choose the change of the controls, and of their rate, along which directional derivatives are taken."""
-        functions, constants = self._direction
+        functions, constants = self.direction
         for function, (_, basis, columns, is_rate) in zip(functions, self.fields, strict=True):
             np.dot(basis, (rate if is_rate else controls)[columns], out=function.x.array)
         for constant, (_, column) in zip(constants, self.constants, strict=True):
             constant.value = controls[column]
+
+    @cached_property
+    def direction(self) -> tuple[list[fem.Function], list[fem.Constant]]:
+        """The change of each of `fields` and of each of `constants` in a directional derivative."""
+        space, mesh = self.reference.space, self.reference.mesh
+        return [fem.Function(space) for _ in self.fields], [fem.Constant(mesh, 0.0) for _ in self.constants]
+
+    @cached_property
+    def residual_form(self) -> fem.Form:
+        """The form of R."""
+        return _compile(self.form)
+
+    @cached_property
+    def sensitivity_form(self) -> fem.Form:
+        """The form of the change of R, for a change of the temperature and in the direction last set."""
+        return _compile(ufl.action(self._jacobian, self._change) + self._directional(self.form))
 
     @cached_property
     def jacobian(self) -> fem.Form:
@@ -112,7 +130,7 @@ class Equation:
     @cached_property
     def field_jacobians(self) -> list[fem.Form]:
         """The derivative of R by each of `fields`."""
-        return [_compile(ufl.derivative(self._residual, field.function)) for field in self.fields]
+        return [_compile(ufl.derivative(self.form, field.function)) for field in self.fields]
 
     @cached_property
     def jacobian_derivative(self) -> fem.Form:
@@ -121,14 +139,13 @@ class Equation:
 
     def residual(self) -> Array:
         """The vector R."""
-        return self._vector(self._residual_form)
+        return self._vector(self.residual_form)
 
     def sensitivity(self, temperature: Array, controls: Array, rate: Array) -> Array:
         """The change of R for a change of the temperature, the controls and their rate."""
-        form, change = self._sensitivity
-        self._assign(change, temperature)
+        self._assign(self._change, temperature)
         self.set_direction(controls, rate)
-        return self._vector(form)
+        return self._vector(self.sensitivity_form)
 
     def vector_jacobian_product(self, on_storage: Array, on_flow: Array) -> Array:
         """The gradient of on_storage · storage + on_flow · flow by the controls (first row) and their rate.
@@ -146,30 +163,20 @@ class Equation:
             gradient[0, column] = fem.assemble_scalar(by_constants)
         return gradient
 
-    @cached_property
-    def _residual_form(self) -> fem.Form:
-        return _compile(self._residual)
-
-    @cached_property
-    def _direction(self) -> tuple[list[fem.Function], list[fem.Constant]]:
-        space, mesh = self.reference.space, self.reference.mesh
-        return [fem.Function(space) for _ in self.fields], [fem.Constant(mesh, 0.0) for _ in self.constants]
-
     def _directional(self, form: ufl.Form) -> ufl.Form:
         """The Gateaux derivative by the controls."""
-        by_fields = ufl.derivative(form, [field.function for field in self.fields], self._direction[0])
+        by_fields = ufl.derivative(form, [field.function for field in self.fields], self.direction[0])
         return by_fields + self._by_constants(form) if self.constants else by_fields
 
     def _by_constants(self, form: ufl.Form) -> ufl.Form:
         """d/ds of the form with each named constant c replaced by c + s dc, at s = 0."""
         step = ufl.variable(fem.Constant(self.reference.mesh, 0.0))
-        pairs = zip(self.constants, self._direction[1], strict=True)
+        pairs = zip(self.constants, self.direction[1], strict=True)
         return ufl.diff(ufl.replace(form, {c: c + step * direction for (c, _), direction in pairs}), step)
 
     @cached_property
-    def _sensitivity(self) -> tuple[fem.Form, fem.Function]:
-        change = fem.Function(self.reference.space)
-        return _compile(ufl.action(self._jacobian, change) + self._directional(self._residual)), change
+    def _change(self) -> fem.Function:
+        return fem.Function(self.reference.space)
 
     @cached_property
     def _lagrangian_derivatives(self) -> tuple[list[fem.Form], fem.Form | None, list[fem.Function]]:

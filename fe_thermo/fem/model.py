@@ -7,14 +7,17 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
+from fe_thermo.fem.compiled import CompiledIntegration
 from fe_thermo.fem.controls import Controls
 from fe_thermo.fem.disposal import release_after
 from fe_thermo.fem.equation import Equation, Loads
+from fe_thermo.fem.kernels import can_assemble
 from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.observation import ObservationOperator
 from fe_thermo.fem.propagator import Propagation, Propagator
 from fe_thermo.fem.reduction import ReducedIntegration, control_loads, response_basis
 from fe_thermo.fem.stages import AffineStageSolver, StageSolver
+from fe_thermo.fem.stepper import Stepper
 from fe_thermo.fem.stepping import Integration, TimeGrid
 from fe_thermo.fem.weak_form import HeatBalance
 from fe_thermo.geometry.layout import Layout
@@ -86,6 +89,8 @@ class Model:
             16 if self._propagates else count_substeps(wall, self.thickness_scale, scales)
         )
         self._propagator: Propagator | None = None
+        self._compiles = numerics.fast_paths and not self._propagates and can_assemble(self.equation)
+        self._stepper: Stepper | None = None
         self._require_inside()
         for item in inputs:
             if item.source not in SOURCES and (item.source, None) not in balance.changes:
@@ -132,6 +137,9 @@ class Model:
         return grid, self._integrate(grid, first)
 
     def _integrate(self, grid: TimeGrid, first: Array) -> Integration:
+        if self._compiles:
+            self._stepper = self._stepper or Stepper(self.equation)
+            return CompiledIntegration(self._stepper, grid, first)
         if not (self._propagates and isinstance(self.stages, AffineStageSolver)):
             return ReducedIntegration(self.stages, grid, first, self.layout.sample)
         if self._propagator is None or not self._propagator.holds(grid.at_sample(0)):

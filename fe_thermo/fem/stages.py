@@ -12,6 +12,14 @@ from fe_thermo.fem.linear_algebra import Matrix, Solver
 from fe_thermo.physics.arrays import Array
 
 
+def not_converged(time: float, correction: float) -> SolverError:
+    """The error for a stage at which Newton's method gave up."""
+    return SolverError(
+        f"the nonlinear heat equation did not converge at t = {time:g} s (last correction {correction:.2g} K): "
+        "check that the properties stay positive at the temperatures reached, or raise `substeps`"
+    )
+
+
 class StageSolver:
     """Damped Newton iterations that keep a factorisation for as long as it converges quickly. Collective."""
 
@@ -110,10 +118,7 @@ class StageSolver:
             self.linearise(temperature, loads, a, w)
             (step, size), exact = correction(temperature), True
         self.forget()
-        raise SolverError(
-            f"the nonlinear heat equation did not converge at t = {loads.time:g} s (last correction {size:.2g} K): "
-            "check that the properties stay positive at the temperatures reached, or raise `substeps`"
-        )
+        raise not_converged(loads.time, size)
 
 
 class AffineStageSolver(StageSolver):

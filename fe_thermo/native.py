@@ -45,6 +45,13 @@ def pointer(array: np.ndarray, *shape: int, dtype: DTypeLike = np.float64) -> ct
     return array.ctypes.data_as(ctypes.c_void_p)
 
 
+def for_this_processor() -> list[str]:
+    """Flags that use all of this processor's instructions, for another builder that keys its cache on its flags."""
+    if platform.machine() != "x86_64":  # elsewhere not every compiler has -march=native
+        return []
+    return ["-march=native", f"-DPROCESSOR_{hashlib.sha256(_processor().encode()).hexdigest()[:16]}"]
+
+
 def _build(purpose: str, sources: tuple[Path, ...], folder: Path) -> Path:
     library, units = folder / "library.so", [str(source) for source in sources if source.suffix == ".c"]
     for tuning in (["-march=native"], []):
@@ -55,6 +62,7 @@ def _build(purpose: str, sources: tuple[Path, ...], folder: Path) -> Path:
     raise RequirementError(f"{purpose} did not compile: name GCC or Clang in the variable CC\n{run.stderr}")
 
 
+@cache
 def _processor() -> str:
     """What a library built for this processor depends on. The nodes of a cluster may differ and share one cache."""
     with suppress(OSError), Path("/proc/cpuinfo").open(encoding="utf-8") as lines:

@@ -12,7 +12,15 @@ from fe_thermo.fem.controls import Controls
 from fe_thermo.fem.weak_form import HeatBalance
 from fe_thermo.geometry.layout import Layout
 from fe_thermo.geometry.reference import Reference
+from fe_thermo.native import for_this_processor
 from fe_thermo.physics.arrays import Array
+
+VECTORISING = (
+    *("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"),
+    *("-ffinite-math-only", "-fno-signed-zeros", "-fassociative-math"),
+)
+"""The kernels are most of the cost of a nonlinear 1D wall. These flags let the compiler inline a table's hinges and
+take a cell's quadrature points together, which halves that cost."""
 
 
 class Loads(NamedTuple):
@@ -110,32 +118,32 @@ class Equation:
     @cached_property
     def residual_form(self) -> fem.Form:
         """The form of R."""
-        return _compile(self.form)
+        return self._compile(self.form)
 
     @cached_property
     def sensitivity_form(self) -> fem.Form:
         """The form of the change of R, for a change of the temperature and in the direction last set."""
-        return _compile(ufl.action(self._jacobian, self._change) + self._directional(self.form))
+        return self._compile(ufl.action(self._jacobian, self._change) + self._directional(self.form))
 
     @cached_property
     def jacobian(self) -> fem.Form:
         """The form of ∂R/∂T."""
-        return _compile(self._jacobian)
+        return self._compile(self._jacobian)
 
     @cached_property
     def adjoint_jacobian(self) -> fem.Form:
         """The operator of the adjoint equation."""
-        return _compile(ufl.adjoint(self._jacobian))
+        return self._compile(ufl.adjoint(self._jacobian))
 
     @cached_property
     def field_jacobians(self) -> list[fem.Form]:
         """The derivative of R by each of `fields`."""
-        return [_compile(ufl.derivative(self.form, field.function)) for field in self.fields]
+        return [self._compile(ufl.derivative(self.form, field.function)) for field in self.fields]
 
     @cached_property
     def jacobian_derivative(self) -> fem.Form:
         """The derivative of ∂R/∂T in the direction last set."""
-        return _compile(self._directional(self._jacobian))
+        return self._compile(self._directional(self._jacobian))
 
     def residual(self) -> Array:
         """The vector R."""
@@ -182,8 +190,8 @@ class Equation:
     def _lagrangian_derivatives(self) -> tuple[list[fem.Form], fem.Form | None, list[fem.Function]]:
         multipliers = [fem.Function(self.reference.space) for _ in range(2)]
         lagrangian = ufl.action(self.balance.storage, multipliers[0]) + ufl.action(self.balance.flow, multipliers[1])
-        by_fields = [_compile(ufl.derivative(lagrangian, field.function)) for field in self.fields]
-        return by_fields, _compile(self._by_constants(lagrangian)) if self.constants else None, multipliers
+        by_fields = [self._compile(ufl.derivative(lagrangian, field.function)) for field in self.fields]
+        return by_fields, self._compile(self._by_constants(lagrangian)) if self.constants else None, multipliers
 
     def _assign(self, function: fem.Function, owned: Array) -> None:
         function.x.array[: len(owned)] = owned
@@ -201,9 +209,11 @@ class Equation:
             self._work.scatter_reverse(la.InsertMode.add)
         return array[: self.reference.owned].copy()
 
-
-def _compile(form: ufl.Form) -> fem.Form:
-    try:  # Ranks that each solve a 1D wall of their own wait here for the one that compiles.
-        return fem.form(form, jit_options={"timeout": 120})
-    except TimeoutError as error:
-        raise SolverError(f"an interrupted compilation has left a file in the FEniCSx cache. {error}") from error
+    def _compile(self, form: ufl.Form) -> fem.Form:
+        options: dict[str, object] = {"timeout": 120}  # ranks that each solve a 1D wall wait for the one that compiles
+        if self.reference.dimension == 1 and not self.balance.affine:
+            options["cffi_extra_compile_args"] = [*VECTORISING, *for_this_processor()]
+        try:
+            return fem.form(form, jit_options=options)
+        except TimeoutError as error:
+            raise SolverError(f"an interrupted compilation has left a file in the FEniCSx cache. {error}") from error

@@ -44,7 +44,8 @@ static void assemble(Sizes s, const Form *form, const double *values, enum targe
 {
     const integer rows = form->dofs_each, columns = form->rank == 2 ? rows : 1, each = form->coefficients_each;
     const uint8_t unpermuted = 0;
-    double tensor[rows * columns], coefficients[each + 1], constants[form->constants_each + 1];
+    /* A vectorised kernel may order its sums by the alignment, and results must be the same in every run. */
+    _Alignas(64) double tensor[rows * columns], coefficients[each + 1], constants[form->constants_each + 1];
     for (integer i = 0; i < form->constants_each; i++)
         constants[i] = values[form->constants[i]];
     for (integer e = 0; e < form->entities; e++) {

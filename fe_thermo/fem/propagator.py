@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.polynomial.chebyshev import chebpts1
 
 from fe_thermo.fem.equation import Loads
 from fe_thermo.fem.recurrence import Matrices, Recurrence
@@ -17,7 +17,14 @@ MOST_DURATIONS = 24
 NODES = 1.5 + chebpts1(12) / 2
 """Otherwise the maps, which are analytic in the interval, are interpolated between these points of each octave. That
 is good to about 1e-9, and keeps the energy and the derivatives exact."""
-_FROM_NODES = np.linalg.inv(chebvander(2 * NODES - 3, len(NODES) - 1))
+
+
+def _chebyshev(ratios: Array) -> Array:
+    """The Chebyshev polynomials of the octave from 1 to 2, with a row for each ratio."""
+    return np.cos(np.arccos((2 * ratios - 3).clip(-1, 1))[:, None] * np.arange(len(NODES)))
+
+
+_FROM_NODES = np.linalg.inv(_chebyshev(NODES))
 
 
 class Propagator:
@@ -28,7 +35,7 @@ class Propagator:
 
     def __init__(self, stages: AffineStageSolver, loads: Loads):
         self._stages, self._loads, self.equation = stages, loads, stages.equation
-        self._maps: dict[tuple[tuple[float, ...], int], Array] = {}
+        self._maps: dict[tuple[float, bool, float, int], Array] = {}
         equation, size = stages.equation, stages.equation.controls.size
         self._zero, identity = np.zeros(equation.reference.owned), np.eye(equation.reference.owned)
         self.mass = stages.storage_matrix(self._zero, loads) @ identity
@@ -48,20 +55,31 @@ class Propagator:
 
     def across(self, grid: TimeGrid, usual: float) -> list[Matrices]:
         """The map across each interval, then its derivatives. Intervals of the `usual` length always get their own."""
-        durations, kinds = np.unique(grid.durations, return_inverse=True)
-        if len(durations) <= min(MOST_DURATIONS, len(kinds) / 4) or np.allclose(durations, usual, rtol=1e-7, atol=0):
-            nodes, weights = durations[:, None], np.ones((len(kinds), 1))
+        intervals, distinct = len(grid.durations), sorted(set(grid.durations.tolist()))
+        if len(distinct) <= min(MOST_DURATIONS, intervals / 4) or all(abs(d - usual) <= 1e-7 * usual for d in distinct):
+            kinds, weights = np.searchsorted(distinct, grid.durations), np.ones((intervals, 1))
+            maps = [self._at(grid, duration, interpolated=False) for duration in distinct]
         else:
-            octaves, kinds = np.unique(2 ** np.floor(np.log2(grid.durations / usual) + 0.5), return_inverse=True)
-            starts = usual * octaves / np.sqrt(2)
-            places = chebvander(2 * grid.durations / starts[kinds] - 3, len(NODES) - 1)
-            nodes, weights = np.outer(starts, NODES), places @ _FROM_NODES
-        if len(self._maps) > 10 * MOST_DURATIONS:
-            self._maps.clear()
-        keys = [(tuple(row), int(grid.steps_in(np.exp(np.log(row).mean())))) for row in nodes]
-        for row, substeps in set(keys) - self._maps.keys():
-            self._maps[row, substeps] = np.stack([self._build(duration, substeps) for duration in row], axis=1)
-        return [Matrices(terms, kinds, weights) for terms in np.stack([self._maps[key] for key in keys], axis=1)]
+            starts = usual * 2 ** np.floor(np.log2(grid.durations / usual) + 0.5) / np.sqrt(2)
+            weights = _chebyshev(grid.durations / starts) @ _FROM_NODES
+            octaves = sorted(set(starts.tolist()))
+            kinds = np.searchsorted(octaves, starts)
+            maps = [self._at(grid, start, interpolated=True) for start in octaves]
+            if intervals < len(NODES):  # the blends are then less to carry than their terms
+                blends = [row @ maps[kind].swapaxes(1, 2) for row, kind in zip(weights, kinds, strict=True)]
+                return [Matrices.each(matrices) for matrices in np.stack(blends, axis=1)]
+        return [Matrices(terms, kinds, weights) for terms in np.stack(maps, axis=1)]
+
+    def _at(self, grid: TimeGrid, duration: float, interpolated: bool) -> Array:
+        """The map and its derivatives for one duration, or for each node of the octave that starts there."""
+        key = duration, interpolated, grid.step, grid.fewest
+        if key not in self._maps:
+            if len(self._maps) > 10 * MOST_DURATIONS:
+                self._maps.clear()
+            nodes = duration * (NODES if interpolated else np.ones(1))
+            substeps = int(grid.steps_in(np.exp(np.log(nodes).mean())))
+            self._maps[key] = np.stack([self._build(node, substeps) for node in nodes], axis=1)
+        return self._maps[key]
 
     def _build(self, duration: float, substeps: int) -> Array:
         (n, d), w = self._drive.shape, GAMMA * duration / substeps
@@ -94,7 +112,8 @@ class Propagation:
     def __init__(self, propagator: Propagator, grid: TimeGrid, start: Array, usual: float):
         maps, *self._derivatives = propagator.across(grid, usual)
         n, self._mass, self._equation = len(start), propagator.mass, propagator.equation
-        level, change = np.split(replace(maps, terms=maps.terms[..., n:])[np.arange(len(maps.kinds))], 2, axis=2)
+        driven = replace(maps, terms=maps.terms[..., n:])[np.arange(len(maps.kinds))]
+        level, change = driven[..., : driven.shape[2] // 2], driven[..., driven.shape[2] // 2 :]
         fluxes = grid.controls[:, self._equation.flux_columns]
         self._drive = np.column_stack([fluxes, grid.ambient, np.ones(len(fluxes))])
         self._forward = Recurrence(replace(maps, terms=maps.terms[..., :n].copy()), level - change, change)

@@ -31,6 +31,8 @@ class Matrices:
 
     def times(self, vectors: Array) -> Array:
         """Each interval's matrix times its vector."""
+        if self.terms.shape[:2] == (1, 1):
+            return vectors @ self.terms[0, 0].T
         products = np.zeros((len(vectors), self.terms.shape[2]))
         for kind, terms in enumerate(self.terms):
             chosen = self.kinds == kind

@@ -1,8 +1,9 @@
-"""The sensitivity equation of any wall as a small recurrence, for the Kalman passes of Gauss-Newton.
+"""The sensitivity equation of PETSc's stepping as a small recurrence, for the Kalman passes of Gauss-Newton.
 
 Two approximations make it cheap. Its matrices are assembled at a few anchor samples and interpolated in time; and on
 a 2D or 3D mesh they are projected on a few fields for each sensor. The misfit still comes from the full model, so
-these change how fast the iteration converges and hardly where it ends.
+these change how fast the iteration converges and hardly where it ends. The fast paths of a 1D wall have exact
+recurrences of their own, and take only their basis from here.
 """
 
 from collections.abc import Callable

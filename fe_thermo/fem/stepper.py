@@ -17,7 +17,7 @@ from fe_thermo.native import load, pointer
 from fe_thermo.physics.arrays import Array, Indices
 
 SOURCES = tuple(Path(__file__).with_name(name) for name in ("stepper.c", "sweeps.c", "banded.h"))
-LANES = 4
+LANES = 8
 """The number of directions that `sweeps.c` solves for at once."""
 
 

@@ -3,7 +3,7 @@
 #include "banded.h"
 
 /* The sensitivity equation is solved for this many directions at once. */
-#define LANES 4
+#define LANES 8
 typedef double Lanes __attribute__((vector_size(8 * LANES), aligned(8), may_alias));
 
 DEFINE_SOLVE(solve, Lanes)

@@ -21,13 +21,13 @@ from fe_thermo.physics.inputs import uncertain_inputs
 
 
 class Source:
-    """A user's term with a named constant, a vector constant and a vector function on a space of its own."""
+    """A user's term with a scalar and a vector constant, and a vector function on a space of its own."""
 
     def __call__(self, form):
-        self.scale = fem.Constant(form.mesh, np.array([1.0, 0.5]))
+        self.power, self.scale = fem.Constant(form.mesh, 1e4), fem.Constant(form.mesh, np.array([1.0, 0.5]))
         self.shape = fem.Function(fem.functionspace(form.mesh, ("DG", 1, (2,))))
         self.shape.interpolate(lambda x: np.array([x[0], 1 - x[0] ** 2]))
-        return -form.constant("source", 1e4) * ufl.dot(self.scale, self.shape) * form.T * form.v * form.dx
+        return -form.constant("source", self.power) * ufl.dot(self.scale, self.shape) * form.T * form.v * form.dx
 
 
 def build(wall, fast_paths, uncertainty=None, **options):
@@ -103,7 +103,11 @@ def test_a_users_constants_and_functions_may_change_between_calls():
     wall = model_of("terms", True).wall
     models = [build(wall, fast_paths, terms=[Source()]) for fast_paths in (True, False)]
     earlier = integrate(models[0]).states
-    for change in (lambda term: setattr(term.scale, "value", [3.0, -1.0]), lambda term: term.shape.x.array.fill(2)):
+    for change in (
+        lambda term: setattr(term.power, "value", 2e4),
+        lambda term: setattr(term.scale, "value", [3.0, -1.0]),
+        lambda term: term.shape.x.array.fill(2),
+    ):
         for model in models:
             change(model.terms[0])
         fast, reference = (integrate(model).states for model in models)

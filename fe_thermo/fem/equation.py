@@ -12,7 +12,15 @@ from fe_thermo.fem.controls import Controls
 from fe_thermo.fem.weak_form import HeatBalance
 from fe_thermo.geometry.layout import Layout
 from fe_thermo.geometry.reference import Reference
+from fe_thermo.native import for_this_processor
 from fe_thermo.physics.arrays import Array
+
+VECTORISING = (
+    *("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"),
+    *("-ffinite-math-only", "-fno-signed-zeros", "-fassociative-math"),
+)
+"""The kernels are most of the cost of a nonlinear 1D wall. These flags let the compiler inline a table's hinges and
+take a cell's quadrature points together, which halves that cost."""
 
 
 class Loads(NamedTuple):
@@ -41,6 +49,8 @@ class Equation:
     has a = 0. Forms are compiled when first used. Vectors hold a rank's owned degrees of freedom. Collective.
 
     Attributes:
+        form: R in UFL.
+        weights: The constants a and w.
         bases: For each history, the weight of each of its sites (columns) at each node (rows).
         fields: The functions that the histories set.
         constants: The named constants that uncertain inputs set, each with its column of the controls.
@@ -50,9 +60,9 @@ class Equation:
 
     def __init__(self, reference: Reference, layout: Layout, controls: Controls, balance: HeatBalance):
         self.reference, self.controls, self.balance = reference, controls, balance
-        self._a, self._w = fem.Constant(reference.mesh, 1.0), fem.Constant(reference.mesh, 0.0)
-        self._residual = self._a * balance.storage + self._w * balance.flow
-        self._jacobian = ufl.derivative(self._residual, balance.temperature)
+        self.weights = a, w = fem.Constant(reference.mesh, 1.0), fem.Constant(reference.mesh, 0.0)
+        self.form = a * balance.storage + w * balance.flow
+        self._jacobian = ufl.derivative(self.form, balance.temperature)
         self._work = fem.Function(reference.space).x
 
         self.bases = {name: layout.interpolant(name)(reference.feet) for name in balance.histories}
@@ -65,7 +75,7 @@ class Equation:
         self.constants = [
             (constant, column)
             for key, constant in balance.changes.items()
-            if (column := controls.column(*key)) is not None and constant in self._residual.constants()
+            if (column := controls.column(*key)) is not None and constant in self.form.constants()
         ]
         self.constant_columns = sorted({column for _, column in self.constants})
         every = np.arange(controls.size)
@@ -89,46 +99,61 @@ class Equation:
 
     def set_weights(self, a: float, w: float) -> None:
         """Change the weights alone."""
-        self._a.value, self._w.value = a, w
+        self.weights[0].value, self.weights[1].value = a, w
 
     def set_direction(self, controls: Array, rate: Array) -> None:
         """Choose the change of the controls, and of their rate, along which directional derivatives are taken."""
-        functions, constants = self._direction
+        functions, constants = self.direction
         for function, (_, basis, columns, is_rate) in zip(functions, self.fields, strict=True):
             np.dot(basis, (rate if is_rate else controls)[columns], out=function.x.array)
         for constant, (_, column) in zip(constants, self.constants, strict=True):
             constant.value = controls[column]
 
     @cached_property
+    def direction(self) -> tuple[list[fem.Function], list[fem.Constant]]:
+        """The change of each of `fields` and of each of `constants` in a directional derivative."""
+        space, mesh = self.reference.space, self.reference.mesh
+        return [fem.Function(space) for _ in self.fields], [fem.Constant(mesh, 0.0) for _ in self.constants]
+
+    @cached_property
+    def residual_form(self) -> fem.Form:
+        """The form of R."""
+        return self._compile(self.form)
+
+    @cached_property
+    def sensitivity_form(self) -> fem.Form:
+        """The form of the change of R, for a change of the temperature and in the direction last set."""
+        return self._compile(ufl.action(self._jacobian, self._change) + self._directional(self.form))
+
+    @cached_property
     def jacobian(self) -> fem.Form:
         """The form of ∂R/∂T."""
-        return _compile(self._jacobian)
+        return self._compile(self._jacobian)
 
     @cached_property
     def adjoint_jacobian(self) -> fem.Form:
         """The operator of the adjoint equation."""
-        return _compile(ufl.adjoint(self._jacobian))
+        return self._compile(ufl.adjoint(self._jacobian))
 
     @cached_property
     def field_jacobians(self) -> list[fem.Form]:
         """The derivative of R by each of `fields`."""
-        return [_compile(ufl.derivative(self._residual, field.function)) for field in self.fields]
+        return [self._compile(ufl.derivative(self.form, field.function)) for field in self.fields]
 
     @cached_property
     def jacobian_derivative(self) -> fem.Form:
         """The derivative of ∂R/∂T in the direction last set."""
-        return _compile(self._directional(self._jacobian))
+        return self._compile(self._directional(self._jacobian))
 
     def residual(self) -> Array:
         """The vector R."""
-        return self._vector(self._residual_form)
+        return self._vector(self.residual_form)
 
     def sensitivity(self, temperature: Array, controls: Array, rate: Array) -> Array:
         """The change of R for a change of the temperature, the controls and their rate."""
-        form, change = self._sensitivity
-        self._assign(change, temperature)
+        self._assign(self._change, temperature)
         self.set_direction(controls, rate)
-        return self._vector(form)
+        return self._vector(self.sensitivity_form)
 
     def vector_jacobian_product(self, on_storage: Array, on_flow: Array) -> Array:
         """The gradient of on_storage · storage + on_flow · flow by the controls (first row) and their rate.
@@ -146,37 +171,27 @@ class Equation:
             gradient[0, column] = fem.assemble_scalar(by_constants)
         return gradient
 
-    @cached_property
-    def _residual_form(self) -> fem.Form:
-        return _compile(self._residual)
-
-    @cached_property
-    def _direction(self) -> tuple[list[fem.Function], list[fem.Constant]]:
-        space, mesh = self.reference.space, self.reference.mesh
-        return [fem.Function(space) for _ in self.fields], [fem.Constant(mesh, 0.0) for _ in self.constants]
-
     def _directional(self, form: ufl.Form) -> ufl.Form:
         """The Gateaux derivative by the controls."""
-        by_fields = ufl.derivative(form, [field.function for field in self.fields], self._direction[0])
+        by_fields = ufl.derivative(form, [field.function for field in self.fields], self.direction[0])
         return by_fields + self._by_constants(form) if self.constants else by_fields
 
     def _by_constants(self, form: ufl.Form) -> ufl.Form:
         """d/ds of the form with each named constant c replaced by c + s dc, at s = 0."""
         step = ufl.variable(fem.Constant(self.reference.mesh, 0.0))
-        pairs = zip(self.constants, self._direction[1], strict=True)
+        pairs = zip(self.constants, self.direction[1], strict=True)
         return ufl.diff(ufl.replace(form, {c: c + step * direction for (c, _), direction in pairs}), step)
 
     @cached_property
-    def _sensitivity(self) -> tuple[fem.Form, fem.Function]:
-        change = fem.Function(self.reference.space)
-        return _compile(ufl.action(self._jacobian, change) + self._directional(self._residual)), change
+    def _change(self) -> fem.Function:
+        return fem.Function(self.reference.space)
 
     @cached_property
     def _lagrangian_derivatives(self) -> tuple[list[fem.Form], fem.Form | None, list[fem.Function]]:
         multipliers = [fem.Function(self.reference.space) for _ in range(2)]
         lagrangian = ufl.action(self.balance.storage, multipliers[0]) + ufl.action(self.balance.flow, multipliers[1])
-        by_fields = [_compile(ufl.derivative(lagrangian, field.function)) for field in self.fields]
-        return by_fields, _compile(self._by_constants(lagrangian)) if self.constants else None, multipliers
+        by_fields = [self._compile(ufl.derivative(lagrangian, field.function)) for field in self.fields]
+        return by_fields, self._compile(self._by_constants(lagrangian)) if self.constants else None, multipliers
 
     def _assign(self, function: fem.Function, owned: Array) -> None:
         function.x.array[: len(owned)] = owned
@@ -194,9 +209,11 @@ class Equation:
             self._work.scatter_reverse(la.InsertMode.add)
         return array[: self.reference.owned].copy()
 
-
-def _compile(form: ufl.Form) -> fem.Form:
-    try:  # Ranks that each solve a 1D wall of their own wait here for the one that compiles.
-        return fem.form(form, jit_options={"timeout": 120})
-    except TimeoutError as error:
-        raise SolverError(f"an interrupted compilation has left a file in the FEniCSx cache. {error}") from error
+    def _compile(self, form: ufl.Form) -> fem.Form:
+        options: dict[str, object] = {"timeout": 120}  # ranks that each solve a 1D wall wait for the one that compiles
+        if self.reference.dimension == 1 and not self.balance.affine:
+            options["cffi_extra_compile_args"] = [*VECTORISING, *for_this_processor()]
+        try:
+            return fem.form(form, jit_options=options)
+        except TimeoutError as error:
+            raise SolverError(f"an interrupted compilation has left a file in the FEniCSx cache. {error}") from error

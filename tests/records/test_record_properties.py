@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fe_thermo import InputError, read_record
+from fe_thermo.io.records.feed import Feed
 from fe_thermo.io.records.stream import RecordStream
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=250)
@@ -90,9 +91,9 @@ def test_damage_gives_rising_times_or_a_message(path, spelled, edits):
     path.write_bytes(text.encode())
     with contextlib.suppress(InputError):
         assert (np.diff(read_record(path).times) > 0).all()
-    stream, last = RecordStream(COLUMNS), -np.inf
+    feed, last = Feed(COLUMNS, "log", print), -np.inf
     for line in text.split("\n"):
         with contextlib.suppress(InputError):
-            if sample := stream.feed(line):
-                assert sample[0] > last
-                last = sample[0]
+            for row in feed.take(line):
+                assert row.steady > last
+                last = row.steady

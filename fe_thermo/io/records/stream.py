@@ -1,11 +1,12 @@
 """Reading a record one line at a time, as a logger writes it."""
 
+import hashlib
 import math
 from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.records.tables import labview
@@ -17,12 +18,12 @@ from fe_thermo.io.records.tables.layout import TableLayout
 from fe_thermo.io.records.tables.limits import HEADER_LINES
 from fe_thermo.io.records.tables.row_reader import BadLineError, Request, RowReader
 from fe_thermo.io.records.tables.splitting import Row, find_separator, is_comment, split
-from fe_thermo.io.records.tables.timestamps import is_timestamp
+from fe_thermo.io.records.tables.timestamps import SECOND, is_timestamp
 from fe_thermo.io.records.tables.window import Window, window_in_seconds
 from fe_thermo.readings.columns import fold
 from fe_thermo.readings.units import parse_quantity
 
-__all__ = ["BadLineError", "RecordStream", "Sample"]
+__all__ = ["BadLineError", "Entry", "RecordStream", "Sample"]
 
 type Sample = tuple[float, dict[str, float]]
 
@@ -32,14 +33,28 @@ _PATIENCE = 20
 _MOST_CHANNELS = 130  # in a table of settings
 
 
+class Entry(NamedTuple):
+    """A row as it was read: its time, its readings in SI, a digest of its cells and the number of its line."""
+
+    time: float
+    readings: dict[str, float]
+    identity: str
+    line: int
+
+
 class RecordStream:
     """The counterpart of `read_record` for lines that arrive one by one, at a constant cost in time and memory.
+
+    Rows are given as they come. `Ledger` knows those that came before, and `Timeline` judges their times.
+
+    Attributes:
+        entry: The last row read. After a restart it is the record's first row.
 
     Args:
         columns: For each column wanted, its quantity and its unit, or None for the one that the header states.
         source: What to call the stream in messages.
         state: What `state` gave before a restart. The lines may then go on from where they stopped, with or without
-            the header, or come again from the top: those already seen are passed over.
+            the header, or come again from the top.
 
     The other keywords are those of `read_record`. `encoding` applies to lines fed as bytes, and `sheet` to nothing.
     """
@@ -70,8 +85,9 @@ class RecordStream:
         self._segments: labview.Segments | None = None
         self._span = -math.inf, math.inf
         self._line, self._unmatched = 0, 0
-        self._last, self._moment = -math.inf, 0
-        self._catching_up = False
+        self._moment = self._earlier = 0  # of the last two timestamps
+        self._reopened = False
+        self.entry: Entry | None = None
         if state is not None:
             self._resume(state)
 
@@ -80,8 +96,8 @@ class RecordStream:
         """What a new stream needs to go on from here, as JSON can hold it."""
         return {
             "top": list(self._top),
-            "last": self._last if self._last > -math.inf else None,
             "moment": self._moment,
+            "earlier": self._earlier,
             "marks": sorted(self._reader.marks) if self._reader else [],
             "stamp": self._reader.stamp if self._reader else "",
             "recent": dict(self._reader.recent) if self._reader else {},
@@ -99,9 +115,9 @@ class RecordStream:
                 self._reader.stamp = str(state.get("stamp", self._reader.stamp))
                 for name in self._reader.recent.keys() & state.get("recent", {}).keys():
                     self._reader.recent[name] = [float(reading) for reading in state["recent"][name]]
-                self._last = -math.inf if state["last"] is None else float(state["last"])
-                self._moment, self._catching_up = int(state["moment"]), True
-        except (AttributeError, KeyError, TypeError, ValueError) as error:
+                self._moment, self._earlier = int(state["moment"]), int(state.get("earlier", state["moment"]))
+                self._reopened = True
+        except (ArithmeticError, AttributeError, KeyError, TypeError, ValueError) as error:
             source = self._request.source
             raise InputError(f"the saved state does not fit {source} ({error}); start without it") from error
         self._line = 0
@@ -110,7 +126,7 @@ class RecordStream:
         """The time in s and the readings in SI of one whole line, or None if it holds no sample to use.
 
         Raises:
-            BadLineError: This line is damaged, short or out of order.
+            BadLineError: This line is damaged or short.
             InputError: The stream cannot be read at all, as when a column or a unit is missing.
         """
         self._line += 1
@@ -128,9 +144,15 @@ class RecordStream:
             return self._sample(self._reader, row)
         if layout.is_other_header(row):
             raise InputError(f"{self._request.source}, line {self._line}: the names or units change here; start afresh")
-        if self._catching_up or is_comment(row) or not any(row) or text in self._top:
+        if self._reopened or is_comment(row) or not any(row) or text in self._top:
             return None
         raise self._request.bad_line(self._line, f"{text[:40]!r} is not a row of readings")
+
+    def recount(self, seconds: float) -> None:
+        """Add whole days or hours to a clock with no date, whose last row has proved to be one of another day."""
+        if self._reader and (calendar := self._reader.clock.calendar) and calendar.period:
+            self._moment += round(seconds * SECOND / calendar.period) * calendar.period
+            self._earlier = self._moment
 
     def _row(self, text: str, separator: str) -> Row | None:
         row = split(text, separator)
@@ -169,7 +191,7 @@ class RecordStream:
             return None
         if self._window is not None:
             self._span = window_in_seconds(self._window, reader.clock.calendar, reader.clock.origin, self._offset)
-        self._reader, self._moment = reader, reader.clock.origin
+        self._reader, self._moment, self._earlier = reader, reader.clock.origin, reader.clock.origin
         return self._sample(reader, row)
 
     def _is_surely_data(self, layout: TableLayout, row: Row) -> bool:
@@ -187,16 +209,17 @@ class RecordStream:
         return with_settings(find_blocks(enumerate(rows), separator, self._request.source)[-1].layout, rows[:HEAD])
 
     def _sample(self, reader: RowReader, row: Row) -> Sample | None:
-        if self._catching_up and row == reader.first_row:
-            self._moment = reader.clock.origin
+        if self._reopened and row == reader.first_row:
+            self._moment = self._earlier = reader.clock.origin
         time, moment = reader.time(row, self._line, self._moment)
+        if reader.clock.calendar and (period := reader.clock.calendar.period):
+            # Counted from one wrong time of day, all that follow could fall on the wrong day.
+            other = reader.time(row, self._line, self._earlier)
+            if 0 < other[1] - self._earlier < min(abs(moment - self._moment), period // 24):
+                time, moment = other
         time += self._offset
-        if time <= self._last:
-            if not self._catching_up:
-                fault = f"times must rise, but {time:.12g} s follows {self._last:.12g} s"
-                raise self._request.bad_line(self._line, fault)
-            self._moment = moment
-            return None
         readings = reader.readings(row, self._line)
-        self._last, self._moment, self._catching_up = time, moment, False
+        self._earlier, self._moment, self._reopened = self._moment, moment, False
+        identity = hashlib.blake2b(",".join(row).encode(errors="replace"), digest_size=6).hexdigest()
+        self.entry = Entry(time, readings, identity, self._line)
         return (time, readings) if self._span[0] <= time <= self._span[1] else None

@@ -1,0 +1,146 @@
+"""One run of `fe-thermo monitor`: the feed, the monitor and the output, and the state that keeps them in step."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
+
+from fe_thermo.errors import InputError
+from fe_thermo.inverse.result import Sample
+from fe_thermo.inverse.wording import describe_refinement
+from fe_thermo.io.atomic import require_writable
+from fe_thermo.io.case.reading import read_case
+from fe_thermo.io.records.feed import Feed
+from fe_thermo.io.records.timeline import Timed
+from fe_thermo.io.results.appending import Output, OutputFile
+from fe_thermo.io.results.live import live_columns, live_row, time_cell
+from fe_thermo.io.results.state_file import DAMAGE, damaged, read_state, write_state
+from fe_thermo.requirements import require_dolfinx
+
+SAVE_EVERY, SAVE_WHEN_IDLE = 10.0, 2.0
+"""Seconds between saves of the state, and the seconds without input after which it is saved sooner."""
+
+
+class LiveRun:
+    """Takes lines and writes rows. The arguments are the command's, and `complain` is given each message."""
+
+    def __init__(
+        self,
+        case_file: Path,
+        *,
+        follow: Path | None,
+        lag: float,
+        state: Path | None,
+        out: Path | None,
+        complain: Callable[[str], None],
+    ) -> None:
+        self._case = case = read_case(case_file)
+        self._state, self._complain = state, complain
+        inputs = (*case.inputs, follow or Path("/dev/stdin"))
+        for path in filter(None, [state, out]):
+            require_writable(path, inputs=inputs)
+        if state and out and state.resolve() == out.resolve():
+            raise InputError(f"--state and --out both name {out}: give each a file of its own")
+        saved = read_state(state) if state else {}
+        require_dolfinx()
+        from fe_thermo.inverse.monitor.monitor import Monitor
+
+        try:
+            source = str(follow or "standard input")
+            self._feed = Feed(case.columns, source, complain, saved.get("feed"), **case.record_options)
+            self._monitor = Monitor(
+                case.wall,
+                case.sensors,
+                case.estimate,
+                lag=lag,
+                state=saved.get("monitor"),
+                numerics=case.numerics,
+                uncertainty=case.uncertainty,
+            )
+        except InputError as error:
+            raise InputError(f"{case_file}{f' with {state}' * bool(saved)}: {error}") from error
+        except DAMAGE as error:
+            if not (state and saved):
+                raise
+            raise damaged(state) from error
+        # Each row that the monitor holds has its steady time, its own time, and whether a clock fault precedes it.
+        self._waiting: deque[tuple[float, float, bool]] = deque(saved.get("waiting", ()))
+        self._seen, self._unsaved = "monitor" in saved, False
+        self._saved_at = self._heard_at = time.monotonic()
+        columns, written = live_columns(case.wall), saved.get("output")
+        self._output = OutputFile(out, columns, written, complain) if out else Output(columns, written)
+        self._to_file = out is not None
+
+    def begin(self) -> None:
+        """Write the header. For a file, the state then records where this run's rows begin, before there are any."""
+        self._output.begin()
+        if self._state and self._to_file:
+            write_state(self._state, self._parts() if self._seen else {"output": self._output.state})
+
+    def take(self, line: bytes) -> None:
+        """Write the rows that one line of the input makes ready."""
+        self._filter(self._feed.take(line))
+        self._unsaved, self._heard_at = True, time.monotonic()
+        self.save_if_due()
+
+    def end_input(self) -> None:
+        """Write the rows that were waiting for more of a file or a pipe that has ended."""
+        self._filter(self._feed.end_input())
+
+    def save_if_due(self) -> None:
+        """Save the state if there is news and it has waited long enough."""
+        now = time.monotonic()
+        due = now > self._saved_at + SAVE_EVERY or now > self._heard_at + SAVE_WHEN_IDLE
+        if due and self._unsaved and self._seen and self._feed.settled:
+            self.save()
+
+    def save(self) -> None:
+        """Save the state, if there is a file for it."""
+        if self._state:
+            write_state(self._state, self._parts())
+        self._unsaved, self._saved_at = False, time.monotonic()
+
+    def finish(self, stopped: bool) -> None:
+        """Write what is held back, unless a state will keep it, and tell of the refined inputs."""
+        if not (self._seen or stopped):
+            raise InputError(f"standard input held no row with a time and the columns {list(self._case.columns)}")
+        if self._state:
+            self._feed.pause()
+        else:
+            self._filter(self._feed.finish())
+            self._write(self._monitor.finish())
+        for line in self._monitor.refined if self._case.estimate.refine else ():
+            self._complain(f"refined: {describe_refinement(line, self._case.wall, self._case.sensors)}")
+
+    def close(self) -> None:
+        """Let go of the output."""
+        self._output.close()
+
+    def _parts(self) -> dict[str, object]:
+        parts = {"monitor": self._monitor.state, "feed": self._feed.state, "waiting": list(self._waiting)}
+        return {**parts, "output": self._output.state}
+
+    def _filter(self, rows: Iterable[Timed]) -> None:
+        for steady, entry, after_fault in rows:
+            self._seen = True
+            self._waiting.append((steady, entry.time, after_fault))
+            self._write(self._monitor.feed(steady, entry.readings))
+
+    def _write(self, samples: Iterable[Sample]) -> None:
+        """Write each sample at the record's own time, after an empty row for any that the monitor gave nothing for."""
+        for sample in samples:
+            while self._waiting and self._waiting[0][0] < sample.time:
+                self._write_one(Sample(self._waiting[0][0]))
+            self._write_one(sample)
+
+    def _write_one(self, sample: Sample) -> None:
+        own, after_fault = sample.time, False
+        if self._waiting and self._waiting[0][0] == sample.time:  # A state of format 1 holds rows that are not listed.
+            _, own, after_fault = self._waiting.popleft()
+        for notice in sample.warnings:
+            clocks = f" (the record's clock shows {time_cell(own)} s for {sample.time:.10g} s)" * (own != sample.time)
+            self._complain(f"warning ({notice.code}): {notice.message}{clocks}")
+        if after_fault or own != sample.time:
+            sample = replace(sample, time=own, in_force=sample.in_force + ("clock",) * after_fault)
+        self._output.write(live_row(sample, self._output.columns))

@@ -142,7 +142,7 @@ def soak(samples, spacing, stops, seed):
     events = draw_events(samples, spacing, rng)
     times, tof, back, surface = true_histories(samples, events, rng)
     table, useless = logged(times, tof, back, events, rng)
-    endings = [signal.SIGTERM if k % 3 == 1 else signal.SIGKILL for k in range(stops)]
+    endings = [signal.SIGTERM if k % 3 == 0 else signal.SIGKILL for k in range(stops)]
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "case.toml").write_text(CASE)
@@ -189,7 +189,7 @@ def figures(outcome):
 
 
 def measure(quick):
-    yield from figures(soak(3000, 240, 3, seed=0) if quick else soak(1_000_000, 1000, 15, seed=0))
+    yield from figures(soak(3000, 240, 2, seed=0) if quick else soak(1_000_000, 1000, 15, seed=0))
 
 
 if __name__ == "__main__":

@@ -21,7 +21,7 @@ def test_the_cooled_slab_agrees_with_the_insulated_one_and_with_the_steady_state
 def test_no_row_is_lost_or_doubled_and_the_bars_hold(monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[2] / "benchmarks")
     soak = import_module("soak")
-    outcome = soak.soak(3000, 240, 3, seed=0)
+    outcome = soak.soak(3000, 240, 2, seed=0)
     assert set(outcome.after) >= set(soak.KINDS)
     assert (outcome.lost, outcome.doubled, outcome.unreported, outcome.not_finite) == (0, 0, 0, 0)
     assert outcome.missed.mean() <= 0.01

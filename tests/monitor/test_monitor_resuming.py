@@ -12,6 +12,7 @@ from fe_thermo.cli import live_run
 from fe_thermo.cli.main import main
 from fe_thermo.io.results.appending import OutputFile
 from fe_thermo.io.results.live import FIRST_COLUMNS, WARNING_BITS
+from fe_thermo.io.results.state_file import read_state
 
 RESUMING = ["--lag", "3s", "--state", "state.json", "--out", "out.csv"]
 OUT, STATE = Path("out.csv"), Path("state.json")
@@ -158,3 +159,13 @@ def test_every_warning_of_a_monitor_has_a_documented_bit():
     assert set(re.findall(r'Notice\(\s*"([a-z-]+)"', sources)) - WARNING_BITS.keys() <= {"no-budget", "not-converged"}
     page = (Path(__file__).parents[2] / "docs" / "monitor.md").read_text(encoding="utf-8")
     assert all(f"| {bit} | `{code}` |" in page for code, bit in WARNING_BITS.items())
+
+
+@pytest.mark.parametrize("begun", [False, True])
+def test_an_output_begun_under_format_1_keeps_its_columns(tmp_path, begun):
+    state, out, today = tmp_path / STATE, tmp_path / OUT, [*FIRST_COLUMNS, "warnings"]
+    state.write_text(json.dumps({"monitor": {"format_version": 1, "given": 7.0}, "stream": {"last": 9.0}}))
+    out.write_text((",".join(FIRST_COLUMNS) + "\n7" + ",1" * 11 + "\n") * begun)
+    output = OutputFile(out, today, read_state(state)["output"], print)
+    output.close()
+    assert output.columns == (list(FIRST_COLUMNS) if begun else today)

@@ -85,8 +85,10 @@ class LiveRun:
         self.save_if_due()
 
     def end_input(self) -> None:
-        """Write the rows that were waiting for more of a file or a pipe that has ended."""
+        """Write the rows that waited for more of an input that has ended, and save: it will not come again."""
         self._filter(self._feed.end_input())
+        if self._seen:
+            self.save()
 
     def save_if_due(self) -> None:
         """Save the state if there is news and it has waited long enough."""

@@ -10,7 +10,19 @@ from importlib import import_module
 
 from common import ROOT, apart
 
-NAMES = ["peer", "commands", "long_record", "parallel", "monitor", "echo_timing", "echo_trains", "coverage", "rivals"]
+NAMES = [
+    "peer",
+    "commands",
+    "long_record",
+    "parallel",
+    "monitor",
+    "echo_timing",
+    "echo_trains",
+    "coverage",
+    "rivals",
+    "refinement",
+    "soak",
+]
 PAGE = ROOT / "docs" / "benchmarks.md"
 
 

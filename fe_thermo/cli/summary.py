@@ -7,7 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fe_thermo.inverse.result import Iteration, Result
+from fe_thermo.inverse.wording import label, values
+from fe_thermo.io.case.pasting import case_lines
 from fe_thermo.io.case.reading import Case
+from fe_thermo.physics.inputs import uncertain_inputs
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.plots.headline import (
     FLUX_UNITS,
@@ -39,7 +42,9 @@ def summarise(result: Result, case: Case) -> str:
     blocks = [
         f"{len(result.times)} samples over {duration:g} s; {result.method} {outcome} {iterations}",
         _probe_table(result, case) if result.probes else _figures(result, case),
+        *_refined(result, case),
         _budget(result, case) if result.budget else _caveat(result, case),
+        *_slope_effect(result),
         *(
             textwrap.fill(f"Warning ({notice.code}): {printable(notice.message)}", WIDTH, subsequent_indent="  ")
             for notice in result.warnings
@@ -57,9 +62,9 @@ def _lines(headline: Headline, result: Result, case: Case) -> list[tuple[str, st
     def when(figure: Quoted) -> str:
         return f"at {figure.time:.10g} s"
 
-    if case.estimate.thickness == "known":
+    if case.estimate.thickness == "known" and not (result.thickness_loss.any() or (result.thickness_std > 0).any()):
         lines = [("Thickness", quantity(headline.thickness.value, MILLIMETRES, digits=5), "as given")]
-    elif case.estimate.thickness == "constant":
+    elif case.estimate.thickness != "changing" and not result.thickness_loss.any():
         lines = [("Thickness", quote(headline.thickness, MILLIMETRES, 6), "")]
     else:
         loss, duration = headline.thickness_loss, result.times[-1] - result.times[0]
@@ -75,6 +80,8 @@ def _lines(headline: Headline, result: Result, case: Case) -> list[tuple[str, st
         ("Heat taken in", quantity(headline.heat, HEAT_UNITS), ""),
         ("Peak surface temperature", quote(hottest, CELSIUS), when(hottest)),
     ]
+    if headline.peak_back_flux is not None:
+        lines.append(("Peak back-face flux", quote(headline.peak_back_flux, FLUX_UNITS), when(headline.peak_back_flux)))
     if np.isfinite(result.gauge_thickness).any():
         gauge, error = headline.gauge_thickness, headline.gauge_error
         remark = f"{when(gauge)}, {quantity(abs(error), LENGTH_UNITS, digits=3)} too {'thick' if error > 0 else 'thin'}"
@@ -93,6 +100,34 @@ def _probe_table(result: Result, case: Case) -> str:
     return _columns([header, *([probe, *(value for _, value, _ in row)] for probe, row in lines.items())], str.rjust)
 
 
+def _refined(result: Result, case: Case) -> list[str]:
+    """The stated and refined values side by side, and those that the record has improved as lines for the case file."""
+    if not (result.refined and case.estimate.refine):
+        return []
+    rows, improved = [["Input", "stated", "refined", ""]], []
+    for line, item in zip(result.refined, uncertain_inputs(case.wall, case.sensors, case.uncertainty), strict=True):
+        stated, refined, std, symbol = values(line, case.wall, case.sensors)
+        prior = item.std * std / line.std if line.std else 0.0
+        shown = (quantity(*figures).rstrip() for figures in ((stated, {"": 1.0}, prior), (refined, {"": 1.0}, std)))
+        told = line.std < 0.9 * item.std or abs(line.change) > item.std / 3
+        rows.append([printable(label(line)), *shown, symbol.strip() + " (the record cannot tell)" * (not told)])
+        improved += [line] * told
+    table = "\n".join(
+        f"{left}  {row[3]}".rstrip()
+        for left, row in zip(_columns([row[:3] for row in rows], str.rjust).split("\n"), rows, strict=True)
+    )
+    lines = case_lines(improved, case.wall, case.sensors)
+    advice = "To keep the refined values, paste these into the case file, and keep its uncertainties:"
+    return [table, *["\n".join([advice, *(f"  {printable(line)}" for line in lines)])] * bool(lines)]
+
+
+def _slope_effect(result: Result) -> list[str]:
+    if result.slope_effect is None:
+        return []
+    effect = quantity(result.slope_effect, LENGTH_UNITS, digits=2)
+    return [f"The velocity slope is taken as exact; an error of 10 % in it would move the loss by up to {effect}."]
+
+
 def _budget(result: Result, case: Case) -> str:
     length, metres = choose_unit(max(line.thickness for line in result.budget), LENGTH_UNITS)
     flux, watts = choose_unit(max(line.flux for line in result.budget), FLUX_UNITS)
@@ -100,7 +135,7 @@ def _budget(result: Result, case: Case) -> str:
     for line in result.budget:
         shares = (line.thickness / metres, line.flux / watts)
         rows.append([line.source.replace("_", " "), *(f"{x:.2f}" if math.isfinite(x) else "-" for x in shares)])
-    if case.estimate.thickness == "known":
+    if not any(line.thickness for line in result.budget):
         rows = [[source, flux] for source, _, flux in rows]
     return _columns(rows, str.rjust) + "\n\n± is one standard deviation, from all of these together."
 

@@ -72,11 +72,12 @@ class Equation:
             for functions in (balance.histories, balance.rates)
             for name, function in functions.items()
         ]
-        self.constants = [
-            (constant, column)
-            for key, constant in balance.changes.items()
-            if (column := controls.column(*key)) is not None and constant in self.form.constants()
+        uncertain = [(variable, controls.column(*key)) for key, variable in balance.changes.items()]
+        used = [
+            (v, column) for v, column in uncertain if column is not None and v.expression() in self.form.constants()
         ]
+        self._variables = [variable for variable, _ in used]
+        self.constants = [(variable.expression(), column) for variable, column in used]
         self.constant_columns = sorted({column for _, column in self.constants})
         every = np.arange(controls.size)
         self.flux_columns = [int(c) for name in balance.histories if name != "thickness" for c in every[controls[name]]]
@@ -123,7 +124,9 @@ class Equation:
     @cached_property
     def sensitivity_form(self) -> fem.Form:
         """The form of the change of R, for a change of the temperature and in the direction last set."""
-        return self._compile(ufl.action(self._jacobian, self._change) + self._directional(self.form))
+        return self._compile(
+            ufl.derivative(self.form, self.balance.temperature, self._change) + self._directional(self.form)
+        )
 
     @cached_property
     def jacobian(self) -> fem.Form:
@@ -177,10 +180,9 @@ class Equation:
         return by_fields + self._by_constants(form) if self.constants else by_fields
 
     def _by_constants(self, form: ufl.Form) -> ufl.Form:
-        """d/ds of the form with each named constant c replaced by c + s dc, at s = 0."""
-        step = ufl.variable(fem.Constant(self.reference.mesh, 0.0))
-        pairs = zip(self.constants, self.direction[1], strict=True)
-        return ufl.diff(ufl.replace(form, {c: c + step * direction for (c, _), direction in pairs}), step)
+        """The directional derivative by the named constants."""
+        pairs = zip(self._variables, self.direction[1], strict=True)
+        return sum(direction * ufl.diff(form, variable) for variable, direction in pairs)
 
     @cached_property
     def _change(self) -> fem.Function:

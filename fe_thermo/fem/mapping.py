@@ -1,12 +1,13 @@
 """The real wall's coordinates, gradient and measures, pulled back to the reference mesh."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import ufl
 from dolfinx import fem
 from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
+from ufl.variable import Variable
 
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.inputs import Place
@@ -59,9 +60,7 @@ class WeakForm:
     ds_back: WallMeasure
     ds: WallMeasure
     grad: Callable[[Expr], Expr]
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "_changes", {})
+    _changes: dict[tuple[str, Place], Variable] = field(default_factory=dict, init=False, repr=False, compare=False)
 
     def constant(self, name: str, value: float | fem.Constant) -> Expr:
         """A constant with a name, which `Uncertainty(constants={name: std})` makes an unknown about this value."""
@@ -71,14 +70,14 @@ class WeakForm:
 type Term = Callable[[WeakForm], ufl.Form]
 
 
-def changes(form: WeakForm) -> dict[tuple[str, Place], fem.Constant]:
+def changes(form: WeakForm) -> dict[tuple[str, Place], Variable]:
     """For each named constant of a form, by source and place, its change θ from the stated value."""
-    return vars(form)["_changes"]
+    return form._changes
 
 
-def change(form: WeakForm, source: str, place: Place = None) -> fem.Constant:
-    """The change θ of one named constant. It is zero unless that input is uncertain."""
-    return changes(form).setdefault((source, place), fem.Constant(form.mesh, 0.0))
+def change(form: WeakForm, source: str, place: Place = None) -> Variable:
+    """The change θ of one named constant, as a variable that UFL can differentiate by. It is zero unless uncertain."""
+    return changes(form).setdefault((source, place), ufl.variable(fem.Constant(form.mesh, 0.0)))
 
 
 def pull_back(

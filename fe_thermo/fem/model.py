@@ -26,7 +26,7 @@ from fe_thermo.geometry.resolution import Scales, build_reference, count_substep
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import START, Input
 from fe_thermo.physics.laws import Table
-from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor, Thermocouple
 from fe_thermo.physics.uncertainty import SOURCES
@@ -157,7 +157,9 @@ class Model:
         if isinstance(start, str):
             self.stages.forget()
             at_rest = loads._replace(rate=np.zeros_like(loads.rate))
-            return self.stages.solve(np.zeros(owned), np.full(owned, max(loads.ambient, COLD)), at_rest, 0.0, 1.0)
+            return self.stages.solve(
+                np.zeros(owned), np.full(owned, max(loads.ambient, REFERENCE_TEMPERATURE)), at_rest, 0.0, 1.0
+            )
         values: float | Array
         if callable(start):
             x = self.positions(loads.controls)[:owned].T
@@ -190,11 +192,11 @@ class Model:
     def response_basis(self, duration: float) -> Array:
         """A few fields, as orthonormal columns, that carry the response to flux over this long, and its readings."""
         controls = self.controls.pack(len(self.sensors), thickness=self.thickness_scale)
-        uniform = np.full((len(controls), self.reference.owned), COLD)
+        uniform = np.full((len(controls), self.reference.owned), REFERENCE_TEMPERATURE)
         jacobian = self.observation.jacobian(self.layout.sample(uniform), controls)
         readings = self.layout.sample.transpose(jacobian.transpose(np.eye(*jacobian.by_controls.shape[:2]))[0])
         junctions = readings[[isinstance(sensor, Thermocouple) for sensor in self.sensors]].T
-        loads = Loads(0.0, controls[0], 0 * controls[0], COLD)
+        loads = Loads(0.0, controls[0], 0 * controls[0], REFERENCE_TEMPERATURE)
         return response_basis(
             self.stages, uniform[0], loads, junctions, self.scales.interval, self.crossing_time, duration
         )

@@ -13,7 +13,7 @@ from fe_thermo.geometry.layout import Layout, Path
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import Place
 from fe_thermo.physics.laws import Table
-from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 from fe_thermo.physics.sensors import Echo, Sensor
 from fe_thermo.physics.walls import Wall
 
@@ -66,11 +66,13 @@ class TimeOfFlight:
                 nodes, shares = leggauss(POINTS_FOR_TABLES)
                 refine = legvander(nodes, order - 1) @ np.linalg.inv(legvander(leggauss(order)[0], order - 1))
                 weights = np.outer(weights.reshape(-1, order).sum(axis=1), shares / 2).ravel()
-            self._runs.append((points, weights, refine, layer, law, float(law(np.array(COLD))), material.expansion))
+            self._runs.append(
+                (points, weights, refine, layer, law, float(law(np.array(REFERENCE_TEMPERATURE))), material.expansion)
+            )
 
     def read(self, reading: Reading, derivatives: bool) -> None:
         """Fill in the value and, if asked, its derivatives."""
-        column, warming = self._echo.column, reading.temperature @ self._back - COLD
+        column, warming = self._echo.column, reading.temperature @ self._back - REFERENCE_TEMPERATURE
         drift = reading.change("delay_drift", column)
         reading.value += self._echo.delay + reading.change("delay", column) + drift * warming
         if derivatives:
@@ -88,7 +90,7 @@ class TimeOfFlight:
                     f"the velocity law of {column!r} falls to zero at "
                     f"{local.flat[velocity.argmin()]:.0f} °C, which the wall reaches: check the flux and the law"
                 )
-            slowness = (1 + expansion * (local - COLD)) / velocity
+            slowness = (1 + expansion * (local - REFERENCE_TEMPERATURE)) / velocity
             unstretched, factor = slowness @ weights, np.ones(len(local)) if layer else reading.stretch
             reading.value += factor * unstretched
             if derivatives:

@@ -12,7 +12,7 @@ from ufl.core.expr import Expr
 
 from fe_thermo.fem.mapping import WallMeasure, WeakForm, change
 from fe_thermo.physics.laws import Table
-from fe_thermo.physics.materials import COLD, Material, Property, evaluate
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, Material, Property, evaluate
 from fe_thermo.physics.walls import Wall
 
 
@@ -57,11 +57,13 @@ class Properties:
             for table, function in (factors, factors[::-1]):
                 if isinstance(table, Table):
                     return self._row_by_row(table, function)
-            rise = self.temperature - COLD
+            rise = self.temperature - REFERENCE_TEMPERATURE
             nodes, weights = leggauss(12)
             return rise * sum(
                 weight / 2 * self._value(factors[0], level) * self._value(factors[1], level)
-                for weight, level in zip(weights, [COLD + (node + 1) / 2 * rise for node in nodes], strict=True)
+                for weight, level in zip(
+                    weights, [REFERENCE_TEMPERATURE + (node + 1) / 2 * rise for node in nodes], strict=True
+                )
             )
         capacity = _product(*factors)
         if isinstance(capacity, Table):

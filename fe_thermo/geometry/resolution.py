@@ -12,7 +12,7 @@ from fe_thermo.geometry.extrusion import Extrusion
 from fe_thermo.geometry.kriging import site_spacing
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.materials import COLD, THERMAL_PROPERTIES
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
 from fe_thermo.physics.walls import Plate, TaggedMesh, Wall
@@ -68,7 +68,7 @@ def build_reference(
         if numerics.cells:
             spacing.append(np.full(numerics.cells, 1 / numerics.cells))
         else:
-            reach = math.sqrt(layer.material.diffusivity(COLD) * scales.interval)
+            reach = math.sqrt(layer.material.diffusivity(REFERENCE_TEMPERATURE) * scales.interval)
             thickness = layer.thickness if index and layer.thickness else first
             smallest, growth = reach / thickness * degree / 5, 1 + degree / 4
             if wall.dimension == 1 and index == len(wall.layers) - 1 and not wall.back_face.insulated:
@@ -89,7 +89,8 @@ def build_reference(
 def crossing_time(wall: Wall, thickness: float) -> float:
     """The time that heat takes to diffuse across a wall whose first layer has this thickness."""
     root = sum(
-        (layer.thickness if index and layer.thickness else thickness) / math.sqrt(layer.material.diffusivity(COLD))
+        (layer.thickness if index and layer.thickness else thickness)
+        / math.sqrt(layer.material.diffusivity(REFERENCE_TEMPERATURE))
         for index, layer in enumerate(wall.layers)
     )
     return root**2

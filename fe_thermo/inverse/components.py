@@ -16,9 +16,16 @@ from fe_thermo.inverse.grid import REACH
 from fe_thermo.inverse.noise import CORRELATION_TIMES
 from fe_thermo.inverse.setup import FLOATING, Task
 from fe_thermo.physics.arrays import Array, Mask
-from fe_thermo.physics.materials import COLD, properties_at
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, properties_at
 from fe_thermo.physics.sensors import Echo
-from fe_thermo.statespace.components import Component, Coupling, constant, first_order_noise, integrated_random_walk
+from fe_thermo.statespace.components import (
+    Component,
+    Coupling,
+    constant,
+    first_order_noise,
+    integrated_random_walk,
+    second_order_noise,
+)
 from fe_thermo.statespace.model import READINGS
 from fe_thermo.ultrasound.gauge import warming
 
@@ -55,7 +62,10 @@ SUDDEN_LOSS = History("thickness", (0.0,), (0,), (("thickness_loss", 0, -1.0),))
 def flux_scale(model: Model) -> float:
     """A flux that would warm the heated face by about 1000 K, within an interval or in the steady state."""
     material = model.wall.layers[0].material
-    conductivity, diffusivity = properties_at(material, COLD)["conductivity"], material.diffusivity(COLD)
+    conductivity, diffusivity = (
+        properties_at(material, REFERENCE_TEMPERATURE)["conductivity"],
+        material.diffusivity(REFERENCE_TEMPERATURE),
+    )
     return 1000 * conductivity / math.sqrt(diffusivity * min(model.scales.interval, model.crossing_time))
 
 
@@ -163,14 +173,13 @@ def correlated_noise(model: Model, intervals: Mapping[int, float], durations: Ar
     return parts
 
 
-def drift(model: Model, durations: Array, readings: Sequence[float]) -> Component:
-    """An error of the model, as a smooth drift of each reading. All share one intensity, in K²/s³.
+def drift(model: Model, durations: Array, time: float, readings: Sequence[float]) -> Component:
+    """An error of the model, as a smooth drift of each reading over about this time. Its intensity is in K²/s³.
 
     An echo drifts half as far as a thermocouple, since it follows the heat taken in however the model spreads it.
     """
     shares = [0.5 if isinstance(sensor, Echo) else 1.0 for sensor in model.sensors]
-    start, kelvins = np.zeros((2, len(readings))), np.diag(shares * per_kelvin(model, readings))
-    return integrated_random_walk(durations, start, {"drift": 1}, {READINGS: (0, kelvins)})
+    return second_order_noise(durations, time, "drift", {READINGS: np.diag(shares * per_kelvin(model, readings))})
 
 
 def per_kelvin(model: Model, readings: Sequence[float]) -> Array:

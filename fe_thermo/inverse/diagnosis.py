@@ -73,7 +73,12 @@ def _unlikely(outcome: Outcome) -> Iterator[Notice]:
     rows, trajectory, found = outcome.problem.grid.samples, outcome.trajectory, []
     stds = {name: np.sqrt(variance[rows]) for name, variance in outcome.variances.items()}
     if stds and "flux" not in outcome.problem.drivers:
+        flux = np.abs(trajectory["flux"])
         found.append(unresolved(trajectory["flux"][rows], stds["flux"]))
+        between = ~outcome.problem.grid.unwatched & (np.arange(len(flux)) > rows[0])
+        if flux[between].max() > 3 * np.max(flux[rows] + 3 * stds["flux"]):
+            message = "heat came and went between two samples: it counts in the heat taken in, but not in the flux"
+            found.append(Notice("unresolved", f"{message}. Sample faster"))
     if "thickness_loss" in stds:
         loss = outcome.means["thickness_loss"][rows]
         found.append(growth(loss, stds["thickness_loss"], trajectory["thickness"][rows]))

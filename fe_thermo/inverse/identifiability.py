@@ -10,7 +10,7 @@ from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 from fe_thermo.physics.sensors import Echo, Sensor
 from fe_thermo.physics.walls import Wall
 from fe_thermo.ultrasound.gauge import warming
@@ -38,9 +38,15 @@ def require_size(samples: int, wall: Wall, sensors: Sequence[Sensor], source: st
 
 def require_felt(model: Model, times: Array, source: str) -> None:
     """Refuse thermocouples that, within the record, feel less than a ten-thousandth of the heated face's warming."""
-    ends, ambient = times[[0, -1]], np.full(2, COLD)
+    ends, ambient = times[[0, -1]], np.full(2, REFERENCE_TEMPERATURE)
     unheated, heated = (
-        Trajectory(model, ends, model.controls.pack(2, flux=flux, thickness=model.stated_thickness), ambient, COLD)
+        Trajectory(
+            model,
+            ends,
+            model.controls.pack(2, flux=flux, thickness=model.stated_thickness),
+            ambient,
+            REFERENCE_TEMPERATURE,
+        )
         for flux in (0, 100)
     )
     readings, face = (heated[name][1] - unheated[name][1] for name in ("readings", "surface_temperature"))

@@ -13,7 +13,7 @@ from fe_thermo.inverse.identifiability import FEWEST_READINGS, require_determine
 from fe_thermo.inverse.screening import Screened, screen
 from fe_thermo.inverse.setup import Setup, Task
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.materials import COLD, KELVIN
+from fe_thermo.physics.materials import KELVIN, REFERENCE_TEMPERATURE
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.physics.walls import Driver
 from fe_thermo.readings.record import Record
@@ -121,7 +121,7 @@ def _rough_crossing_time(task: Task, readings: Array) -> float:
     thickness = task.wall.layers[0].thickness
     for sensor, column in zip(task.sensors, readings.T, strict=True):
         if isinstance(sensor, Echo):
-            thickness = abs(float(gauge(task.wall, sensor, np.nanmedian(column), np.array(COLD))))
+            thickness = abs(float(gauge(task.wall, sensor, np.nanmedian(column), np.array(REFERENCE_TEMPERATURE))))
     return crossing_time(task.wall, thickness or 0.01)
 
 

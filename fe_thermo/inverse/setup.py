@@ -14,7 +14,7 @@ from fe_thermo.inverse.options import Estimate
 from fe_thermo.inverse.result import Refinement
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import START, Input
-from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Sensor
 from fe_thermo.physics.walls import Start, TaggedMesh, Wall
@@ -89,7 +89,11 @@ class Setup:
         echoes = {i: sensor for i, sensor in enumerate(task.sensors) if isinstance(sensor, Echo)}
         temperatures = np.delete(first, list(echoes))
         temperature = (
-            stated if isinstance(stated, int | float) else float(temperatures.mean()) if len(temperatures) else COLD
+            stated
+            if isinstance(stated, int | float)
+            else float(temperatures.mean())
+            if len(temperatures)
+            else REFERENCE_TEMPERATURE
         )
         self.start: Start = temperature if task.start_floats else stated
 

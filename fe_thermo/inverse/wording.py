@@ -1,15 +1,19 @@
 """Findings about the inputs in words and in the case file's terms."""
 
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from __future__ import annotations
 
-from fe_thermo.inverse.problem import Problem
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
 from fe_thermo.inverse.result import Notice, Refinement
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.refining import stated_value
 from fe_thermo.physics.sensors import Echo, Sensor
+from fe_thermo.physics.stated import stated_value
 from fe_thermo.physics.uncertainty import SOURCES
 from fe_thermo.physics.walls import Wall
+
+if TYPE_CHECKING:
+    from fe_thermo.inverse.problem import Problem
 
 
 class Unit(NamedTuple):

@@ -19,7 +19,7 @@ STEFAN_BOLTZMANN = 5.670374419e-8
 KELVIN = 273.15
 HOTTEST = 4000.0
 """In °C, above the melting point of any wall."""
-COLD = 20.0
+REFERENCE_TEMPERATURE = 20.0
 """The temperature, in °C, at which thicknesses are stated."""
 
 
@@ -59,7 +59,7 @@ class Material:
         for wave, law in self.velocity.items():
             if not isinstance(law, Linear | Polynomial | Table):
                 raise InputError(f"the velocity of {wave!r} must be a Linear, a Polynomial or a Table")
-            lowest = law.values.min() if isinstance(law, Table) else law(np.array(COLD))
+            lowest = law.values.min() if isinstance(law, Table) else law(np.array(REFERENCE_TEMPERATURE))
             require_positive(f"the velocity of {wave!r}", float(lowest))
         if not abs(self.expansion) < 1e-3:
             raise InputError(f"expansion is per K and about 1e-5 for metals, not {self.expansion:g}")

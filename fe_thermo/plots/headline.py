@@ -37,6 +37,7 @@ class Headline:
         heat: Taken in over the record, in J/m².
         gauge_thickness: An ordinary gauge's reading when it is furthest from the thickness.
         gauge_error: By how much it then reads too thick.
+        peak_back_flux: The largest in size out of the back face, if that flux was unknown.
     """
 
     probe: str | None
@@ -48,6 +49,7 @@ class Headline:
     heat: float
     gauge_thickness: Quoted
     gauge_error: float
+    peak_back_flux: Quoted | None = None
 
 
 def by_probe(series: Array) -> Array:
@@ -79,6 +81,7 @@ def _headline(result: Result, index: int, probe: str | None) -> Headline:
         heat=float(np.atleast_1d(result.heat)[index]),
         gauge_thickness=Quoted(float(series("gauge_thickness")[worst]), math.nan, float(result.times[worst])),
         gauge_error=float(gauge_error[worst]),
+        peak_back_flux=None if result.back_flux is None else quote("back_flux", _largest(abs(series("back_flux")))),
     )
 
 

@@ -72,6 +72,8 @@ def _wears(result: Result) -> bool:
 def _result_panels(result: Result) -> list[Panel]:
     unit, watts = choose_unit(np.nanmax(abs(result.flux)), FLUX_UNITS)
     series = [("flux", f"Heat flux [{unit}]", watts), ("surface_temperature", "Heated-face temperature [°C]", 1.0)]
+    if result.back_flux is not None:
+        series.append(("back_flux", f"Flux out of the back face [{unit}]", watts))
     if _wears(result):
         series.append(("thickness", "Thickness [mm]", 1e-3))
     return [partial(_series, result, *entry) for entry in series]

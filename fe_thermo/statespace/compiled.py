@@ -8,6 +8,7 @@ import numpy as np
 from fe_thermo.native import load
 
 SOURCE = Path(__file__).with_name("kernels.c")
+_Buffer = ctypes.c_char * 0
 
 
 class Sizes(ctypes.Structure):
@@ -17,8 +18,8 @@ class Sizes(ctypes.Structure):
 
 
 def call(name: str, sizes: Sizes, first: int, second: int, *arrays: np.ndarray | None) -> None:
-    """Run a kernel on two counts and on C-contiguous arrays, where None is a null pointer."""
-    if not all(array is None or (array.flags.c_contiguous and array.itemsize == 8) for array in arrays):
-        raise TypeError(f"{name} takes contiguous arrays of 64-bit numbers")
-    pointers = (ctypes.c_void_p(None if array is None else array.ctypes.data) for array in arrays)
+    """Run a kernel on two counts and on C-contiguous arrays of 64-bit numbers, where None is a null pointer."""
+    if any(array is not None and array.itemsize != 8 for array in arrays):
+        raise TypeError(f"{name} takes arrays of 64-bit numbers")
+    pointers = [None if array is None else _Buffer.from_buffer(array) for array in arrays]  # which checks contiguity
     getattr(load("the Kalman filter", SOURCE), name)(sizes, ctypes.c_long(first), ctypes.c_long(second), *pointers)

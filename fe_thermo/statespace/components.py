@@ -103,3 +103,21 @@ def first_order_noise(durations: Array, times: Mapping[str, float], outputs: Map
     identity, fresh = np.eye(len(times)), np.sqrt(1 - memory**2)
     noise = {name: (fresh * unit)[:, :, None, None] for name, unit in zip(times, identity, strict=True)}
     return Component(memory[:, :, None] * identity, np.zeros(len(times)), outputs, noise)
+
+
+def second_order_noise(durations: Array, time: float, name: str, outputs: Mapping[str, Array]) -> Component:
+    """Smooth stationary processes, one for each column of the outputs: (d/dt + 1/τ)² x is white noise of unit intensity.
+
+    Over times shorter than τ each is an integrated random walk, but its variance stays at τ³/4. This is the Matérn
+    process of order 3/2. With s = h / τ and the state (x, τ dx/dt), the covariance P is τ³/4 times the identity, and
+
+        F = exp(-s) [[1 + s, s], [-s, 1 - s]],    Q = P - F P Fᵀ.
+    """
+    channels, s = np.eye(next(iter(outputs.values())).shape[1]), durations[:, None, None] / time
+    transition = np.exp(-s) * (np.eye(2) + s * np.array([[1, 1], [-1, -1]]))
+    transition[0] = 0
+    variances, directions = np.linalg.eigh(np.eye(2) - transition @ transition.mT)
+    root = directions * np.sqrt(np.maximum(variances, 0) * time**3 / 4)[:, None]
+    noise = np.einsum("kir,ab->kiabr", root, channels).reshape(len(s), -1, len(channels), 2)
+    selected = {signal: np.kron([1, 0], matrix) for signal, matrix in outputs.items()}
+    return Component(np.kron(transition, channels), np.zeros(2 * len(channels)), selected, {name: noise})

@@ -10,7 +10,7 @@ from fe_thermo.errors import InputError, SolverError
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_positive, require_temperature
 from fe_thermo.physics.laws import Linear, Polynomial
-from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 from fe_thermo.physics.uncertainty import Uncertainty
 
 HIGHEST_DEGREE = 4
@@ -119,7 +119,7 @@ def calibrate(
         """The standard deviation of a weighted sum of the coefficients, relative to its value."""
         return float(np.linalg.norm(weights @ shifts[: degree + 1]) / max(abs(weights @ coefficients), 1e-300))
 
-    cold, lowest, highest = polyvander([COLD, soaks.min(), soaks.max()], degree)
+    cold, lowest, highest = polyvander([REFERENCE_TEMPERATURE, soaks.min(), soaks.max()], degree)
     uncertainty = Uncertainty(
         velocity=deviation(cold),
         velocity_slope=deviation(highest - lowest),

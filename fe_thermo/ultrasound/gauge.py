@@ -8,7 +8,7 @@ import numpy as np
 from fe_thermo.errors import InputError
 from fe_thermo.geometry.layout import Path
 from fe_thermo.physics.laws import Table
-from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.physics.walls import Wall
 
@@ -25,7 +25,8 @@ def gauge(wall: Wall, echo: Echo, reading: Any, temperature: Any, path: Path | N
         cosine, pieces = path.cosine, np.diff(path.ray.cuts)
         behind = [pieces[path.ray.layers == index].sum() for index in range(1, len(wall.layers))]
     first, *others = (
-        (1 + layer.material.expansion * (temperature - COLD)) / layer.material.velocity_of(echo.wave)(temperature)
+        (1 + layer.material.expansion * (temperature - REFERENCE_TEMPERATURE))
+        / layer.material.velocity_of(echo.wave)(temperature)
         for layer in wall.layers
     )
     rest = sum(length * slowness for length, slowness in zip(behind, others, strict=True))
@@ -54,6 +55,10 @@ def warming(wall: Wall, echo: Echo) -> float:
     material, start = wall.layers[0].material, wall.initial_temperature
     law = material.velocity_of(echo.wave)
     if not isinstance(start, int | float):
-        start = max(min(COLD, law.knots[-1] - 100), law.knots[0]) if isinstance(law, Table) else COLD
+        start = (
+            max(min(REFERENCE_TEMPERATURE, law.knots[-1] - 100), law.knots[0])
+            if isinstance(law, Table)
+            else REFERENCE_TEMPERATURE
+        )
     cool, warm = law(np.array([start, start + 100.0]))
     return float(material.expansion + (cool - warm) / (100 * cool))

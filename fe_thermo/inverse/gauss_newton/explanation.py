@@ -16,7 +16,7 @@ from fe_thermo.inverse.setup import FLOATING, refinement
 from fe_thermo.inverse.wording import describe_misfit, describe_refinement
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import Input, uncertain_inputs
-from fe_thermo.physics.materials import COLD, properties_at
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, properties_at
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.physics.uncertainty import Uncertainty
 from fe_thermo.statespace.likelihood import SIGNIFICANT
@@ -52,7 +52,7 @@ def explain(
     def deviance(**changes: Any) -> tuple[float, GaussNewton | None]:
         try:
             trial = verdicts.solver(problem.varied(**changes), lambda _: None)
-            trial.run()
+            trial.run(until=lambda: bool(trial.learner.drift))
         except (InputError, SolverError):
             return np.inf, None
         trial.problem.model.stages.release()
@@ -98,7 +98,7 @@ def _candidates(problem: Problem) -> list[Input]:
         (np.nanmedian(c) for s, c in zip(task.sensors, problem.readings.T, strict=True) if isinstance(s, Echo)),
         default=0,
     )
-    conductance = properties_at(wall.layers[0].material, COLD)["conductivity"] / model.thickness_scale
+    conductance = properties_at(wall.layers[0].material, REFERENCE_TEMPERATURE)["conductivity"] / model.thickness_scale
     wide = Uncertainty(
         conductivity=0.5,
         specific_heat=0.5,
@@ -122,28 +122,33 @@ def _candidates(problem: Problem) -> list[Input]:
 
 
 def _likeliest(solver: GaussNewton) -> list[Input]:
-    """The candidates that best explain the readings to first order, with the noise that the readings show."""
-    candidates, problem = _candidates(solver.problem), solver.problem
-    trial = problem.varied(inputs=candidates, estimate=replace(problem.task.estimate, refine=True))
-    unknowns, present = Unknowns(trial, ()), solver.iterate
+    """The candidates that, to first order, best explain the misfit, if they explain most of it."""
+    problem, present, candidates = solver.problem, solver.iterate, _candidates(solver.problem)
+    stated = {item.name: item for item in problem.task.inputs if problem.task.estimate.refine}
+    inputs = candidates + [item for name, item in stated.items() if name not in [other.name for other in candidates]]
+    trial = problem.varied(inputs=inputs, estimate=replace(problem.task.estimate, refine=True))
+    unknowns, refined = Unknowns(trial, ()), dict(zip(stated, present.constants.tolist(), strict=False))
     histories = np.zeros_like(unknowns.first.histories)
-    for name in (*problem.model.equation.bases, FLOATING.name):
-        if name in problem.model.controls:
-            histories[:, trial.model.controls[name]] = present.histories[:, problem.model.controls[name]]
-    unslipped = present.readings - present.trajectory.readings
-    try:
-        likelihood = Linearised(unknowns, unknowns.at(histories, unknowns.prior.mean)).likelihood(
-            solver.learner.left_out, drift=False
-        )
-    except SolverError:
-        return candidates[:MOST_TRIALS]
-    likelihood.data[..., 0] -= unslipped
+    for name in (*problem.model.equation.bases, *[FLOATING.name] * problem.task.start_floats):
+        histories[:, trial.model.controls[name]] = present.histories[:, problem.model.controls[name]]
+    iterate = unknowns.at(histories, np.array([refined.get(item.name, 0.0) for item in inputs]))
+    likelihood = Linearised(unknowns, iterate).likelihood(solver.learner.left_out)
+    likelihood.data[..., 0] -= present.readings - present.trajectory.readings  # the cycle slips
     innovations = likelihood.filtered(solver.learner.variances).innovations
-    nuisance = list(range(1 + len(candidates), innovations.shape[2]))
-
-    def deviance(index: int) -> float:
-        prior = Regression(np.zeros(1), unknowns.prior.std[[index]], np.zeros(1, dtype=bool))
-        return prior.solve(innovations[..., [0, 1 + index, *nuisance]]).deviance
-
     trial.model.stages.release()
-    return [candidates[index] for index in sorted(range(len(candidates)), key=deviance)[:MOST_TRIALS]]
+
+    def fit(freed: Input | None) -> tuple[float, float]:
+        """The deviance beyond what noise gives, and the freed input's change over its wide prior."""
+        chosen = [item if item is freed else stated.get(item.name) for item in inputs]
+        free = [index for index, item in enumerate(chosen) if item is not None]
+        stds = np.array([item.prior_std for item in chosen if item is not None])
+        columns = [0, *(1 + index for index in free), *range(1 + len(inputs), innovations.shape[2])]
+        found = Regression(np.zeros(len(free)), stds, np.zeros(len(free), bool)).solve(innovations[..., columns])
+        change = found.mean[free.index(inputs.index(freed))] / freed.prior_std if freed else 0.0
+        return found.deviance - np.isfinite(likelihood.data[..., 0]).sum(), change
+
+    # What the right input leaves to first order is of second order in its change.
+    (excess, _), fits = fit(None), sorted(((*fit(item), item) for item in candidates), key=lambda entry: entry[0])
+    return [
+        item for left, change, item in fits[:MOST_TRIALS] if left < min(0.03 + change**2, 0.4) * excess + SIGNIFICANT
+    ]

@@ -55,7 +55,7 @@ def noise_variances(problem: Problem) -> dict[str, Variance]:
 
 
 def drift_variance(problem: Problem, residuals: Array) -> Variance:
-    """The intensity of a drift about as large as these residuals, in K²/s³."""
+    """The intensity of a drift somewhat larger than these residuals."""
     kelvins = components.per_kelvin(problem.model, np.nanmedian(problem.readings, axis=0).tolist())
     size = np.max(np.nanmean(residuals**2, axis=0) / np.maximum(kelvins, 1e-30) ** 2, where=kelvins > 0, initial=0)
     return Variance(1e3 * size / np.ptp(problem.times) ** 3)

@@ -1,6 +1,6 @@
 """Damped Gauss-Newton on all the unknowns."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -59,8 +59,11 @@ class GaussNewton:
         """The readings that have next to no say in the fit."""
         return self.learner.outliers(self.residuals)
 
-    def run(self, until_near: bool = False) -> None:
-        """Iterate until converged, stuck or out of iterations, or only until one step has been taken near the answer."""
+    def run(self, until_near: bool = False, until: Callable[[], bool] = lambda: False) -> None:
+        """Iterate until converged, stuck or out of iterations, or `until` says so.
+
+        `until_near` stops after one step near the answer, before the hyperparameters are learnt in earnest.
+        """
         revisions, noise = 0, np.array([each.total for each in self.problem.noises])
         while len(self.history) < (self.problem.task.estimate.max_iterations or MOST_ITERATIONS):
             if self.linearised.iterate is not self.iterate:
@@ -80,8 +83,8 @@ class GaussNewton:
             misfit, thickness = np.nanmean((self.residuals / noise) ** 2), self.iterate.trajectory["thickness"].mean()
             self.history.append(Iteration(len(self.history) + 1, float(misfit), float(thickness)))
             self._report(self.history[-1])
-            self.converged = settled and length > 0 and self._is_small(step, variance)
-            if self.converged or length == 0 or (near and until_near):
+            self.converged = settled and length > 0 and self._is_small(step, variance, max(length, 0.2))
+            if self.converged or length == 0 or (near and until_near) or until():
                 return
 
     def cautious_posterior(self) -> Posterior:
@@ -126,14 +129,14 @@ class GaussNewton:
                 return self._length
         return 0.0
 
-    def _is_small(self, step: Step, variance: Array) -> bool:
+    def _is_small(self, step: Step, variance: Array, length: float) -> bool:
         """In standard deviations; or at the level of round-off, which without noise is still many of those."""
-        model, samples = self.problem.model, self.problem.grid.samples
+        model, samples, small = self.problem.model, self.problem.grid.samples, SMALL_STEP / length
         round_off = np.full(model.controls.size, 1e-9)
         round_off[model.equation.flux_columns] = 2e-5 * np.abs(self.iterate.trajectory["flux"][samples]).max()
         round_off[model.controls["thickness"]] = 1e-9 * model.thickness_scale
-        scores = step.histories[samples] ** 2 / np.maximum(SMALL_STEP**2 * variance[samples], round_off**2 + 1e-300)
-        constants = np.abs(step.constants) <= SMALL_STEP * self.posterior.coefficients.std
+        scores = step.histories[samples] ** 2 / np.maximum(small**2 * variance[samples], round_off**2 + 1e-300)
+        constants = np.abs(step.constants) <= small * self.posterior.coefficients.std
         return bool(scores.mean(axis=0).max() < 1 and constants.all())
 
     def _rms(self, values: Array) -> Array:

@@ -21,7 +21,7 @@ class Learner:
     Attributes:
         variances: Those of the state-space model's disturbances.
         left_out: The readings that the screening distrusts and the fit has not cleared.
-        drift: Whether the readings call for an error of the model; None until that has been tested.
+        drift: The time constant of the model's error: zero if the readings call for none, and None until tested.
     """
 
     def __init__(self, linearised: Linearised):
@@ -29,7 +29,7 @@ class Learner:
         self._first = hyperparameters.history_variances(linearised) | hyperparameters.noise_variances(problem)
         self._white = components.white_noise(problem.model)
         self.variances, self.left_out = dict(self._first), problem.frozen | problem.suspects
-        self.drift: bool | None = None
+        self.drift: float | None = None
 
     @property
     def noise(self) -> Array:
@@ -42,7 +42,7 @@ class Learner:
 
     def likelihood(self, linearised: Linearised) -> Likelihood:
         """The linearised problem, with the readings and the components that are now in use."""
-        return linearised.likelihood(self.left_out, bool(self.drift))
+        return linearised.likelihood(self.left_out, self.drift or 0.0)
 
     def outliers(self, residuals: Array) -> Mask:
         """The readings that are left out, or lie far out in the tails."""
@@ -82,17 +82,24 @@ class Learner:
 
     def _begin(self, linearised: Linearised) -> None:
         """Start afresh, so that the answer does not depend on the way there, and test for an error of the model."""
-        problem, self.drift = self._problem, False
+        problem, self.drift = self._problem, 0.0
         steady = self.likelihood(linearised)
         self.variances, _ = steady.maximise(self._first, 20, tolerance=0.5, heavy_tails=False)
         if components.has_spare_sensor(problem.model, linearised.unknowns.histories):
-            drifting = linearised.likelihood(self.left_out, drift=True)
+            enough, duration = steady.deviance(self.variances) - SIGNIFICANT, float(np.ptp(problem.times))
+            del steady
             residuals = np.where(self.left_out, np.nan, problem.readings - linearised.iterate.readings)
             start = self.variances | {name: self._first[name] for name in self._white}
             start["drift"] = hyperparameters.drift_variance(problem, residuals)
-            found, _ = drifting.maximise(start, 20, tolerance=0.5, heavy_tails=False)
-            if drifting.deviance(found) < steady.deviance(self.variances) - SIGNIFICANT:
-                self.drift, self.variances = True, found
+            found, _ = linearised.likelihood(self.left_out, duration / 3).maximise(
+                start, 20, tolerance=0.5, heavy_tails=False
+            )
+
+            def deviance(time: float) -> float:
+                return linearised.likelihood(self.left_out, time).deviance(found)
+
+            if deviance(duration / 3) < enough:
+                self.drift, self.variances = min((duration / 3**power for power in range(1, 6)), key=deviance), found
         for sensor, name in zip(problem.model.sensors, self._white, strict=True):
             stated = self._first[name].value  # it is kept unless the readings scatter half as much again
             if sensor.noise and sensor.noise**2 == stated and self.variances[name].value < 1.5**2 * stated:
@@ -117,8 +124,8 @@ class Learner:
         """A drift may only have stood in for outliers or jumps, which now have variances of their own."""
         if not self.drift:
             return False
-        steady = linearised.likelihood(self.left_out, drift=False)
+        drifting, steady = self.likelihood(linearised).deviance(self.variances), linearised.likelihood(self.left_out)
         found, _ = steady.maximise(self.variances, 4)
-        if steady.deviance(found) - self.likelihood(linearised).deviance(self.variances) < SIGNIFICANT:
-            self.drift, self.variances = False, found
+        if steady.deviance(found) - drifting < SIGNIFICANT:
+            self.drift, self.variances = 0.0, found
         return not self.drift

@@ -1,7 +1,7 @@
 """The inverse problem linearised about one iterate, as a state-space model with a regression on the constants."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -112,17 +112,18 @@ class Linearised:
         self._known = iterate.readings - self.linear.tangent(iterate.histories)[:, :sensors]
         self._known -= np.tensordot(iterate.constants, regressors, 1)
         self._columns = np.stack([problem.readings - self._known, *regressors, *nuisance[..., :sensors]], axis=2)
-        self._likelihoods: dict[bool, Likelihood] = {}
+        self._assembled: tuple[float, StateSpaceModel] | None = None
 
-    def likelihood(self, left_out: Mask, drift: bool) -> Likelihood:
-        """The problem without some readings, and with or without an error of the model."""
-        if drift not in self._likelihoods:
-            self._likelihoods[drift] = Likelihood(self._assemble(drift), self._columns, self.unknowns.prior)
+    def likelihood(self, left_out: Mask, drift: float = 0.0) -> Likelihood:
+        """The problem without some readings, and with an error of the model if `drift` gives its time constant."""
+        if self._assembled is None or self._assembled[0] != drift:
+            self._assembled = None  # a long record has no room for two
+            self._assembled = drift, self._assemble(drift)
         data = self._columns.copy()
         data[left_out, 0] = np.nan
-        return replace(self._likelihoods[drift], data=data)
+        return Likelihood(self._assembled[1], data, self.unknowns.prior)
 
-    def _assemble(self, drift: bool) -> StateSpaceModel:
+    def _assemble(self, drift: float) -> StateSpaceModel:
         problem = self.unknowns.problem
         model, grid = problem.model, problem.grid
         recorded = np.where(np.arange(len(grid.times)) > grid.samples[0], grid.durations, 0.0)
@@ -135,9 +136,8 @@ class Linearised:
         parts |= components.free_constants(problem.task, model, len(grid.times)) | components.wall(model, self.linear)
         correlated = {index: noise.interval for index, noise in enumerate(problem.noises) if noise.correlated}
         parts |= components.correlated_noise(model, correlated, grid.durations)
-        if drift:  # It has been wandering for a while, so that it may hold an offset too.
-            durations = np.append(np.ptp(grid.times) / 4, grid.durations[1:])
-            parts["drift"] = components.drift(model, durations, self.iterate.readings[0].tolist())
+        if drift:
+            parts["drift"] = components.drift(model, grid.durations, drift, self.iterate.readings[0].tolist())
         return StateSpaceModel(parts, components.white_noise(model))
 
     def posterior(self, likelihood: Likelihood, variances: Variances) -> Posterior:

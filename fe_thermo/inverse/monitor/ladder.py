@@ -8,7 +8,7 @@ from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.inverse import components
 from fe_thermo.inverse.monitor.nominal import Subject
 from fe_thermo.physics.arrays import Array, Mask
-from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 
 RUNGS = {0: (5, 100.0, 0.8), 1: (6, 0.1, 0.85), 2: (5, 1e-3, 0.8)}
 """For noise in each derivative of a history: the number of intensities, the largest as a multiple of what one sample
@@ -45,7 +45,9 @@ def build_ladder(subject: Subject, noise: Array) -> Ladder:
     model, interval = subject.model, subject.model.scales.interval
     windows = np.geomspace(interval, max(1000 * interval, model.crossing_time), 20)
     rest = model.controls.pack(len(windows) + 1, thickness=subject.setup.thickness)
-    linear = Trajectory(model, np.append(0, windows), rest, np.full(len(rest), COLD), COLD).linearise(subject.basis)
+    linear = Trajectory(
+        model, np.append(0, windows), rest, np.full(len(rest), REFERENCE_TEMPERATURE), REFERENCE_TEMPERATURE
+    ).linearise(subject.basis)
 
     def intensities(control: str, derivative: int, count: int, top: float, reach: float) -> Array:
         scores = linear.tangent(model.controls.pack(len(rest), **{control: 1.0}))[1:, : len(noise)] / noise

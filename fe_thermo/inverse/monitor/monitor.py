@@ -172,7 +172,10 @@ class Monitor:
         except InputError:
             if len(rows) >= (LONGEST_WARM_UP if not counts.all() else 16):  # so far, one wild reading may be to blame
                 raise
-            self._follower, self._given = None, max(times[-1], self._given)
+            if self._follower is not None:  # it has served so far
+                self._follower.take(float(times[-1]), dict(self._drivers), rows[-1, 1 + len(self._drivers) :].tolist())
+                return self._release(times[-1] - self._lag)
+            self._given = max(times[-1], self._given)
             return [Sample(float(times[-1]))]
 
         known = drivers[np.isfinite(drivers).argmax(axis=0), range(drivers.shape[1])]

@@ -12,7 +12,7 @@ from fe_thermo.errors import InputError
 from fe_thermo.io.records.tables import DataTable, read_table
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.laws import Linear
-from fe_thermo.physics.materials import COLD
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 from fe_thermo.readings.columns import listing
 from fe_thermo.readings.headings import column_unit, unit_choices
 from fe_thermo.readings.units import common_conversion
@@ -106,7 +106,7 @@ def case_block(calibration: Calibration, wave: str) -> str:
     facts = (
         f"Fitted to {temperatures.size} readings from {temperatures.min():g} to {temperatures.max():g} °C on "
         f"{f'{specimens.size} specimens between ' if specimens.size > 2 else ''}{sizes} mm: "
-        f"{float(law(np.array(COLD))):.2f} m/s at {COLD:g} °C, with residuals of "
+        f"{float(law(np.array(REFERENCE_TEMPERATURE))):.2f} m/s at {REFERENCE_TEMPERATURE:g} °C, with residuals of "
         f"{1e9 * np.sqrt(np.mean(calibration.residuals**2)):.3g} ns rms."
     )
     lines = [

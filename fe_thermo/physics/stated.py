@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fe_thermo.physics.materials import COLD, THERMAL_PROPERTIES
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES
 from fe_thermo.physics.sensors import Echo, Sensor, Thermocouple
 from fe_thermo.physics.walls import Wall
 
@@ -21,8 +21,8 @@ def stated_value(
     laws = [each.material.velocity_of(s.wave) for each in layers for s in sensors if isinstance(s, Echo)]
     candidates: dict[str, list] = {
         **{name: [getattr(each.material, name) for each in layers] for name in THERMAL_PROPERTIES},
-        "velocity": [float(law(np.array(COLD))) for law in laws],
-        "velocity_slope": [float(law.derivative(np.array(COLD))) or None for law in laws],
+        "velocity": [float(law(np.array(REFERENCE_TEMPERATURE))) for law in laws],
+        "velocity_slope": [float(law.derivative(np.array(REFERENCE_TEMPERATURE))) or None for law in laws],
         "contact_resistance": [each.contact_resistance for each in layers],
         "thickness": [wall.layers[0].thickness],
         "initial_temperature": [wall.initial_temperature],

@@ -1,17 +1,20 @@
 """The example of Deng et al. (arXiv:2011.14228): the flux into a 50 mm slab and its thickness, from a guess of 3 mm.
 
     python demos/paper_example.py --out out/paper-example
-    mpirun -n 2 python demos/paper_example.py --out out/paper-example
+    mpirun -n 2 python demos/paper_example.py --petsc --out out/paper-example
 
 The paper's record is unpublished, so this one is synthetic: the exact solution, with echo times rounded to 0.1 ns and
 temperatures to 1 mK. It is inverted by the paper's alternating method and by the default, Gauss-Newton.
+
+With --petsc, every forward, sensitivity and adjoint step is a PETSc solve of a UFL form, and the ranks share the
+interval. That takes minutes, or less with fewer --samples.
 """
 
 from mpi4py import MPI
 
 import numpy as np
 from independent.closed_form import Slab
-from running import output_folder
+from running import command_line
 
 import fe_thermo as ft
 
@@ -20,10 +23,10 @@ STEEL = ft.Material(density=7800, specific_heat=400, conductivity=50, velocity={
 SENSORS = [ft.Echo("tof"), ft.Thermocouple("T_back")]
 
 
-def rounded_record(resolution):
+def rounded_record(resolution, times=TIMES):
     """The exact readings, with the echo times rounded to `resolution` seconds."""
-    tof, back = Slab(THICKNESS).readings(TIMES, FLUX)
-    return ft.Record(TIMES, {"tof": resolution * np.round(tof / resolution), "T_back": back.round(3)})
+    tof, back = Slab(THICKNESS).readings(times, FLUX)
+    return ft.Record(times, {"tof": resolution * np.round(tof / resolution), "T_back": back.round(3)})
 
 
 def flux_error(flux):
@@ -32,14 +35,18 @@ def flux_error(flux):
 
 
 def main():
-    folder = output_folder(__doc__, "out/paper-example")
+    parser = command_line(__doc__, "out/paper-example")
+    parser.add_argument("--petsc", action="store_true", help="take no fast path")
+    parser.add_argument("--samples", type=int, default=len(TIMES), metavar="N", help="invert only the first N")
+    options = parser.parse_args()
+    numerics = ft.Numerics(fast_paths=not options.petsc)
 
     wall = ft.Wall([ft.Layer(STEEL, thickness=0.003)], initial_temperature=26)
-    record = rounded_record(1e-10)
+    record = rounded_record(1e-10, TIMES[: options.samples])
     for method in ("alternating", "gauss-newton"):
-        result = ft.invert(wall, SENSORS, record, ft.Estimate(method=method))
+        result = ft.invert(wall, SENSORS, record, ft.Estimate(method=method), numerics=numerics)
+        ft.write_result(result, options.out / method, comm=MPI.COMM_WORLD)
         if MPI.COMM_WORLD.rank == 0:
-            ft.write_result(result, folder / method)
             print(
                 f"{method}: {1e3 * result.thickness[0]:.6f} mm in {result.iterations} iterations, "
                 f"flux {100 * flux_error(result.flux):.3f} % rms from the true one"

@@ -11,12 +11,17 @@ import numpy as np
 MESHES = Path(__file__).resolve().parents[1] / "meshes"
 
 
-def output_folder(description, default=None):
-    """The folder named by --out, or else the default, or else out/ and the demo's name."""
+def command_line(description, default=None):
+    """A parser with --out: by default the folder given, or else out/ and the demo's name."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
     default = Path(default) if default else Path("out", Path(sys.argv[0]).stem)
     parser.add_argument("--out", type=Path, default=default, metavar="DIR", help=f"default: {default}")
-    return parser.parse_args().out
+    return parser
+
+
+def output_folder(description, default=None):
+    """The folder named by --out."""
+    return command_line(description, default).parse_args().out
 
 
 def say(text):

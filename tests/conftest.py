@@ -6,12 +6,31 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pytest
-
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+import pytest
 
 # Starting MPI in this process may set these, and a child that inherited them would try to join its job.
 MPI_JOB_VARIABLES = ("PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix", "HYDI_")
+
+
+@pytest.fixture(autouse=True)
+def approx_that_can_fail(monkeypatch):
+    """Take away `approx`'s absolute tolerance of 1e-12 where a test does not ask for it.
+
+    Echo times, their squares and thicknesses are so small in SI that it would let any of them pass. A value that is
+    expected to be zero keeps it.
+    """
+    approx = pytest.approx
+
+    def strict(expected, rel=None, abs=None, nan_ok=False):
+        values = np.ravel(list(expected.values()) if isinstance(expected, dict) else expected)
+        if abs is None and values.dtype.kind == "f" and values.any():
+            rel, abs = rel or 1e-6, min(1e-12, 1e-12 * np.nanmax(np.abs(values)))
+        return approx(expected, rel, abs, nan_ok)
+
+    monkeypatch.setattr(pytest, "approx", strict)
 
 
 @pytest.fixture(scope="session")

@@ -13,7 +13,7 @@ class Lag:
     """τ dr/dt = T - r, as r[k + 1] = memory[k] r[k] + before[k] T[k] + after[k] T[k + 1].
 
     Over an interval h, memory = exp(-h / τ) and after = 1 - (1 - memory) τ / h. An estimated τ may come out below
-    zero, as it does when the thermocouple's clock runs ahead. The memory is then zero, which continues the law smoothly.
+    zero, as it does when the thermocouple's clock runs ahead. The memory is then zero, which extends the law smoothly.
 
     Attributes:
         columns: The outputs that lag, or whose lag is uncertain.

@@ -46,8 +46,8 @@ class Model:
     """The discrete forward problem. Every method is collective over the mesh's ranks.
 
     Attributes:
-        controls: The columns of the array that `integrate` takes. Unless the model is `moving`, the thickness must be the
-            same in all its rows.
+        controls: The columns of the array that `integrate` takes. Unless the model is `moving`, the thickness must
+            be the same in all its rows.
         thickness_scale: Roughly the first layer's thickness.
     """
 

@@ -16,8 +16,8 @@ RANGE_MARGIN = 2.0
 """In K. Noise alone carries an estimated temperature this far past the end of a table that starts where it does."""
 UNRESOLVED = Notice(
     "unresolved",
-    "the flux or the readings swing up and down from sample to sample, which is how a flux that changes faster than the "
-    "sampling shows: trust only its averages, and sample faster",
+    "the flux or the readings swing up and down from sample to sample, which is how a flux that changes faster than "
+    "the sampling shows: trust only its averages, and sample faster",
 )
 
 

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fe_thermo.geometry.resolution import typical_interval
 from fe_thermo.physics.arrays import Array
 from fe_thermo.statespace.components import first_order_noise, integrated_random_walk
-from fe_thermo.statespace.likelihood import SIGNIFICANT, Likelihood, Variance
+from fe_thermo.statespace.likelihood import Likelihood, Variance
 from fe_thermo.statespace.model import READINGS, StateSpaceModel
 
 FINEST = {"time": 1e-13, "temperature": 1e-3}
@@ -71,8 +71,8 @@ def assess(times: Array, readings: Array, quantity: str) -> Noise:
     return Noise(max(fourth, step / math.sqrt(12), floor), step, bool(random), typical_interval(times))
 
 
-def with_correlation(noise: Noise, times: Array, readings: Array) -> Noise:
-    """The noise with its correlated parts, if they make the readings significantly more likely.
+def with_correlation(noise: Noise, times: Array, readings: Array, evidence: float) -> Noise:
+    """The noise with its correlated parts, if they lower -2 log likelihood by more than `evidence`.
 
     The signal is taken to be a smooth trend that may bend sharply, which is all that a wall's readings can do. The
     first two thousand readings are enough to tell.
@@ -84,18 +84,16 @@ def with_correlation(noise: Noise, times: Array, readings: Array) -> Noise:
     data = ((values - values[0]) / noise.level)[:, None, None]
     trend = integrated_random_walk(durations, np.full((3, 1), 1e6), {"slope": 1, "bend": 2}, {READINGS: (0, one)})
     coloured = first_order_noise(durations, CORRELATION_TIMES, {READINGS: np.ones((1, len(CORRELATION_TIMES)))})
-    start = {"slope": Variance(1e-2, threshold=3), "bend": Variance(1e-3, threshold=3), "white": Variance(1, 0.01)}
-
     white = Likelihood(StateSpaceModel({"trend": trend}, ["white"]), data)
     mixed = Likelihood(StateSpaceModel({"trend": trend, "noise": coloured}, ["white"]), data)
-    found, _ = mixed.maximise(start | dict.fromkeys(CORRELATION_TIMES, Variance(1.0)), passes=15, tolerance=0.5)
-    correlated = {name: found.pop(name).value * noise.level**2 for name in CORRELATION_TIMES}
-    if sum(correlated.values()) < 0.1 * noise.level**2:
+
+    start = {"slope": Variance(1e-4, threshold=3), "bend": Variance(1e-3, threshold=3), "white": Variance(0.3, 0.01)}
+    found, _ = mixed.maximise(start | {"short": Variance(1.0), "long": Variance(8.0)}, passes=15, tolerance=0.3)
+    correlated = {name: found[name].value * noise.level**2 for name in CORRELATION_TIMES}
+    if sum(correlated.values()) < 0.3 * noise.level**2:
         return noise
-    gain = white.deviance(white.maximise(found, passes=15, tolerance=0.5)[0]) - mixed.deviance(
-        found | {name: Variance(value / noise.level**2) for name, value in correlated.items()}
-    )
-    if gain < SIGNIFICANT / 2:
+    rival, _ = white.maximise(found | {"slope": Variance(0.1, threshold=3), "white": Variance(1.0)}, 15, tolerance=0.3)
+    if white.deviance(rival) - mixed.deviance(found) < evidence:
         return noise
     return Noise(noise.level * math.sqrt(found["white"].value), noise.step, True, noise.interval, correlated)
 

@@ -1,4 +1,4 @@
-"""An inverse problem made ready: screened readings on the unknowns' grid, a model that suits them, and a first guess."""
+"""An inverse problem made ready: screened readings on the unknowns' grid, a model for them, and a first guess."""
 
 from dataclasses import replace
 from typing import Any

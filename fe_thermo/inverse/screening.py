@@ -107,15 +107,15 @@ def screen(
 
     # When an echo and a thermocouple jump together and the same way, the samples may simply be too far apart.
     signs = np.zeros(readings.shape)
-    for index, (rows, sizes, _) in enumerate(steps):
-        signs[rows, index] = np.sign(sizes)
+    for index, (rows, sizes, spikes, heights) in enumerate(steps):
+        signs[rows, index], signs[spikes, index] = np.sign(sizes), np.sign(heights)
     agreed = signs[:, is_echo].sum(axis=1) * signs[:, ~is_echo].sum(axis=1) > 0
     agreed &= np.diff(times, prepend=times[0]) > crossing_time / 50
 
     suspects, jumps = np.zeros(readings.shape, dtype=bool), []
-    for index, (sensor, column, (rows, sizes, spikes)) in enumerate(zip(sensors, columns, steps, strict=True)):
+    for index, (sensor, column, (rows, sizes, spikes, _)) in enumerate(zip(sensors, columns, steps, strict=True)):
         suspects[:, index], lasting = _pair_off(np.isfinite(column), rows[~agreed[rows]], sizes[~agreed[rows]])
-        suspects[spikes, index] = True
+        suspects[spikes[~agreed[spikes]], index] = True
         if is_echo[index]:
             lasting = _without_other_echoes(column, lasting, suspects[:, index])
         jumps += [Jump(index, row, size) for row, size in lasting if is_echo[index] and not 0 < size < SHORTEST_PERIOD]
@@ -125,7 +125,8 @@ def screen(
         if suspects[:, index].any() or lasting:
             noises[index] = assess(times, sound, sensor.quantity)
         if correlation:
-            noises[index] = with_correlation(noises[index], times, sound)
+            # Correlation that is not there costs little, unless it overrules a stated noise.
+            noises[index] = with_correlation(noises[index], times, sound, 15.0 if sensor.noise else 3.0)
         if sensor.noise is not None and not noises[index].correlated:
             noises[index] = replace(noises[index], level=sensor.noise)
     return Screened(noises, frozen, suspects, jumps)
@@ -146,7 +147,7 @@ def _frozen(times: Array, readings: Array, sensor: Sensor, thermocouples: Array,
         if isinstance(sensor, Echo):  # once the wall has evened out, its echo must follow its back face
             later = thermocouples[run[times[run] > times[run[0]] + crossing_time]]
             swings = [np.ptp(running_median(t[np.isfinite(t)], 5)) for t in later.T if np.isfinite(t).sum() >= 5]
-            impossible = max(swings, default=0) > max(2.0, 10 * noise.step / (1e-4 * values[start]))
+            impossible = max(swings, default=0) > max(2.0, 10 * noise.step / max(1e-4 * values[start], 1e-300))
         else:  # a temperature far from the heat cannot stop dead
             rising = np.abs(np.diff(values[max(start - 4, 0) : start])).min(initial=np.inf) > 4 * noise.step
             far = sensor.from_back == 0 and noise.interval < crossing_time / 20
@@ -155,8 +156,8 @@ def _frozen(times: Array, readings: Array, sensor: Sensor, thermocouples: Array,
     return frozen
 
 
-def _steps(times: Array, readings: Array, noise: float) -> tuple[Indices, Array, Indices]:
-    """The rows at which a reading leaves its trend by far more than its neighbours do, by how much, and the spikes."""
+def _steps(times: Array, readings: Array, noise: float) -> tuple[Indices, Array, Indices, Array]:
+    """The rows at which a reading steps far from its trend, and by how much; then the same for short spikes."""
 
     def departures(rows: Indices) -> tuple[Array, Array]:
         spans, changes = np.diff(times[rows]), np.diff(readings[rows])
@@ -166,17 +167,18 @@ def _steps(times: Array, readings: Array, noise: float) -> tuple[Indices, Array,
 
     present = np.flatnonzero(np.isfinite(readings))
     if len(present) < 12:
-        return present[:0], np.empty(0), present[:0]
+        return present[:0], np.empty(0), present[:0], np.empty(0)
     sizes, limits = departures(present)
     detrended = np.append(0, np.cumsum(sizes))
-    excess = np.abs(detrended - running_median(detrended, 3))[1:-1]
-    spikes = present[1:-1][excess > np.minimum(limits[1:], limits[:-1])]
+    excess = (detrended - running_median(detrended, 15))[1:-1]
+    is_spike = np.abs(excess) > np.minimum(limits[1:], limits[:-1])
+    spikes = present[1:-1][is_spike]
     if len(spikes) and len(rest := np.setdiff1d(present, spikes)) >= 12:
         present, (sizes, limits) = rest, departures(rest)
     # A short pulse of heat moves a reading the same way in several intervals running.
     before, after = np.pad(sizes[:-1], (1, 0)), np.pad(sizes[1:], (0, 1))
     sudden = (np.abs(sizes) > limits) & (np.maximum(before * sizes, after * sizes) < 0.2 * sizes**2)
-    return present[1:][sudden], sizes[sudden], spikes
+    return present[1:][sudden], sizes[sudden], spikes, excess[is_spike]
 
 
 def _without_other_echoes(readings: Array, steps: list[tuple[int, float]], suspects: Mask) -> list[tuple[int, float]]:

@@ -31,11 +31,13 @@ def taylor_test(objective: Objective, unknown: str, x: Array | None = None) -> f
 
     # The curvature is about one. Keep its term well below the gradient's, and well above the solver's round-off.
     remainders, rates = [], []
-    for step in max(1e-3 * abs(slope), 3e-4 * np.sqrt(value), 0.1) / 2.0 ** np.arange(10):
+    for step in max(1e-3 * abs(slope), 3e-4 * np.sqrt(value), 0.1) / 2.0 ** np.arange(16):
         remainders.append(abs(objective.value(x + step * direction) - value - step * slope))
         if len(remainders) >= 4:
             last = -np.diff(np.log2(remainders[-4:]))
             rates.append(float(last.min()))
-            if np.abs(last - 2).max() < 0.05:  # otherwise a step may have crossed a table's kink: try shorter ones
+            if (
+                np.abs(last - 2).max() < 0.05
+            ):  # otherwise a step was too long, or crossed a table's kink: try shorter ones
                 return rates[-1]
     return rates[0]

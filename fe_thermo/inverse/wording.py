@@ -108,12 +108,14 @@ def describe_misfit(
     elif causes:
         listed = ", or a ".join(causes)
         sentences.append(
-            f"A {listed} would each explain it, and the record cannot tell which; state the uncertainty of the one that you doubt"
+            f"A {listed} would each explain it, and the record cannot tell which; "
+            "state the uncertainty of the one that you doubt"
         )
     if uneven_start:
         verb = "may also contradict" if causes else "contradicts"
         sentences.append(
-            f'The record {verb} the start that was assumed: if it begins in mid-transient, set initial_temperature = "unknown"'
+            f"The record {verb} the start that was assumed: "
+            'if it begins in mid-transient, set initial_temperature = "unknown"'
         )
     if noise is None:
         sentences.append('Method "gauss-newton" follows a more abrupt flux, and looks for the input that is wrong')

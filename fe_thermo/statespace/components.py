@@ -106,7 +106,7 @@ def first_order_noise(durations: Array, times: Mapping[str, float], outputs: Map
 
 
 def second_order_noise(durations: Array, time: float, name: str, outputs: Mapping[str, Array]) -> Component:
-    """Smooth stationary processes, one for each column of the outputs: (d/dt + 1/τ)² x is white noise of unit intensity.
+    """Smooth stationary processes, one for each column of the outputs: (d/dt + 1/τ)² x is unit white noise.
 
     Over times shorter than τ each is an integrated random walk, but its variance stays at τ³/4. This is the Matérn
     process of order 3/2. With s = h / τ and the state (x, τ dx/dt), the covariance P is τ³/4 times the identity, and
@@ -119,5 +119,5 @@ def second_order_noise(durations: Array, time: float, name: str, outputs: Mappin
     variances, directions = np.linalg.eigh(np.eye(2) - transition @ transition.mT)
     root = directions * np.sqrt(np.maximum(variances, 0) * time**3 / 4)[:, None]
     noise = np.einsum("kir,ab->kiabr", root, channels).reshape(len(s), -1, len(channels), 2)
-    selected = {signal: np.kron([1, 0], matrix) for signal, matrix in outputs.items()}
+    selected = {signal: np.hstack([matrix, 0 * matrix]) for signal, matrix in outputs.items()}
     return Component(np.kron(transition, channels), np.zeros(2 * len(channels)), selected, {name: noise})

@@ -32,7 +32,7 @@ class Coefficients:
         return np.linalg.norm(self.root, axis=1)
 
     def widened(self, other: "Coefficients", prior_std: Array) -> "Coefficients":
-        """This posterior, made as wide as another in every direction where that is wider, but no wider than the prior."""
+        """This posterior, made at least as wide as another in every direction, but no wider than the prior."""
         directions, ratios, _ = np.linalg.svd(np.linalg.solve(self.root, other.root))
         directions, shares, _ = np.linalg.svd(self.root @ directions * np.maximum(ratios, 1) / prior_std[:, None])
         return Coefficients(self.mean, prior_std[:, None] * directions * np.minimum(shares, 1), self.deviance)

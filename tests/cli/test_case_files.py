@@ -185,7 +185,8 @@ def test_positions_on_a_plate(load):
     ],
 )
 def test_the_case_file_offers_all_that_python_does(keys, descriptions):
-    assert set(keys.model_fields) == {field.name for kind in descriptions for field in fields(kind)}
+    of_terms = {"constants"}  # which only Python can write
+    assert set(keys.model_fields) == {field.name for kind in descriptions for field in fields(kind)} - of_terms
 
 
 def test_each_keyword_of_read_record_is_a_key():

@@ -88,13 +88,20 @@ CASES = {
     "everything": everything(),
 }
 
+UNCERTAIN = ft.Uncertainty(
+    **dict.fromkeys(["velocity", "velocity_slope", "conductivity", "specific_heat", "density", "emissivity"], 0.1),
+    **{"contact_resistance": 3e-5, "heat_transfer": 200, "initial_temperature": 5, "delay": 1e-8, "delay_drift": 1e-9},
+    **{"thermocouple_position": 1e-3, "thermocouple_offset": 1, "thermocouple_gain": 0.01, "thermocouple_lag": 1},
+)
+
 
 def objective_and_point(case, fast_paths=True, uncertainty=None):
     """An objective, and a point that is some way from its minimum in both flux and thickness.
 
     The readings may come from the model itself here, since a gradient must be right for any record.
     """
-    readings = ft.simulate(case.wall, case.sensors, TIMES, FLUX, thickness=thickness_of(case), ambient=AIR).readings
+    simulated = replace(case.wall, back_face=replace(case.wall.back_face, flux=None))
+    readings = ft.simulate(simulated, case.sensors, TIMES, FLUX, thickness=thickness_of(case), ambient=AIR).readings
     noise = np.random.default_rng(0).normal
     columns = {name: noise(values, 1e-10 if name == "tof" else 0.05) for name, values in readings.items()}
     sensors = [replace(sensor, noise=1e-10 if sensor.column == "tof" else 0.05) for sensor in case.sensors]

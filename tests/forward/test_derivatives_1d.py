@@ -1,6 +1,7 @@
 """The sensitivity and the adjoint of every term, on one rank and with the interval shared between two."""
 
 import json
+from dataclasses import replace
 from functools import cache
 
 from mpi4py import MPI
@@ -8,7 +9,7 @@ from mpi4py import MPI
 import derivative_cases
 import numpy as np
 import pytest
-from derivative_cases import CASES, figures, objective_and_point
+from derivative_cases import CASES, UNCERTAIN, figures, objective_and_point
 from forward_walls import small
 
 import fe_thermo as ft
@@ -29,6 +30,22 @@ def check(name, found):
 @pytest.mark.parametrize("name", CASES)
 def test_one_rank(name):
     check(name, on_one_rank(name))
+
+
+@pytest.mark.parametrize(("name", "fast_paths"), [("everything", True), ("linear", True), ("linear", False)])
+def test_the_gradient_by_every_uncertain_input(name, fast_paths):
+    case, uncertainty = CASES["everything"], UNCERTAIN
+    if name == "linear":
+        back = ft.BackFace(heat_transfer=900, ambient=30, flux="unknown")
+        case = case._replace(wall=replace(CASES["contact"].wall, back_face=back), thickness="constant")
+        uncertainty = replace(uncertainty, emissivity=0)
+    objective, x = objective_and_point(case, fast_paths, uncertainty)
+    assert {name.split()[0] for name in objective.unknowns} >= uncertainty.stated.keys()
+    values = objective.values(x)
+    moved = {name: values[name] + 0.3 * uncertainty.stated.get(name.split()[0], 0) for name in objective.unknowns}
+    x = objective.pack(**moved | {"contact_resistance of layer 1": 0.1})
+    rates = {name: ft.taylor_test(objective, name, x) for name in objective.unknowns}
+    assert rates == pytest.approx(dict.fromkeys(rates, 2), abs=0.05)
 
 
 def test_two_ranks(mpirun, tmp_path):

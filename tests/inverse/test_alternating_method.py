@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import slab_records as slab
+import ufl
 from independent import finite_volume
 from slab_records import SENSORS, TIMES, codes, error
 
@@ -42,7 +43,10 @@ def test_plain_directions_descend_more_slowly_and_leave_the_last_flux_behind():
 def test_it_stops_at_the_noise_floor_and_not_at_a_smaller_tolerance():
     result = alternate(tolerance=1e-30)
     assert result.converged
-    assert result.history[-1].misfit == pytest.approx(400 * 1e-10**2 / 2, rel=0.6)
+    per_kelvin = np.median(RECORD.columns["tof"]) * 0.4521 / (3259.9 - 0.4521 * 26)
+    floors = 400 / 2 * (1e-10**2 + 5 * per_kelvin**2 * 0.05**2 / np.array([100, 1]))  # α falls at most twice, by ten
+    assert 0.7 * floors[0] < result.history[-1].misfit < 1.4 * floors[1]
+    assert result.iterations == alternate(tolerance=1e-25).iterations
 
 
 def test_it_takes_a_thermocouple_alone_and_says_that_it_gives_no_budget():
@@ -62,3 +66,20 @@ def test_it_follows_a_wearing_wall():
     result = ft.invert(wall, SENSORS, record, estimate, numerics=ft.Numerics(substeps=1))
     assert result.thickness_loss[-4] == pytest.approx(thickness(0) - thickness(times[-4]), rel=0.15)
     assert error(result.flux, np.full(len(times), 1e5)) < 0.1
+
+
+def test_petsc_at_every_step_gives_what_the_fast_path_gives(monkeypatch):
+    times = TIMES[:41]
+    record, adjoints = slab.record(slab.flux("triangle", times), times), []
+    adjoint = ufl.adjoint
+    monkeypatch.setattr(ufl, "adjoint", lambda form: adjoints.append(form) or adjoint(form))
+    results = []
+    for fast in (True, False):
+        estimate, numerics = (
+            ft.Estimate(method="alternating", max_iterations=8),
+            ft.Numerics(substeps=1, fast_paths=fast),
+        )
+        results.append(ft.invert(slab.wall(), SENSORS, record, estimate, numerics=numerics))
+        assert len(adjoints) == (not fast)
+    assert results[1].flux == pytest.approx(results[0].flux, abs=1e-5 * results[0].flux.max())
+    assert results[1].thickness == pytest.approx(results[0].thickness, rel=1e-9)

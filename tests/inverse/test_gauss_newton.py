@@ -136,16 +136,18 @@ def test_a_damaged_record_is_bridged_and_its_outliers_are_listed():
 
 
 @pytest.mark.parametrize(
-    ("wrong", "cause"),
+    ("wrong", "cause", "change", "innocent"),
     [
-        ({"conductivity": 25}, "conductivity"),
-        ({"conductivity": 48}, "conductivity"),
-        ({"velocity": {"shear": ft.Linear(3259.9, -0.46)}}, "velocity slope"),
+        ({"conductivity": 25}, "conductivity", 1.0, "velocity slope"),
+        ({"conductivity": 48}, "conductivity", 50 / 48 - 1, "velocity slope"),
+        ({"velocity": {"shear": ft.Linear(3260.1, -0.46)}}, "velocity_slope", 0.4521 / 0.46 - 1, "conductivity"),
     ],
 )
-def test_a_wrong_material_is_reported(wrong, cause):
+def test_a_wrong_material_is_reported_with_its_value(wrong, cause, change, innocent):
     found = ft.invert(slab.wall(**wrong), SENSORS, RECORD)
-    assert found.converged and codes(found) == ["misfit"] and cause in found.warnings[0].message
+    assert found.converged and codes(found) == ["misfit"] and not found.refined
+    assert cause.replace("_", " ") in found.warnings[0].message and innocent not in found.warnings[0].message
+    assert {line.source: line.change for line in found.explanations}[cause] == pytest.approx(change, rel=0.05)
     assert error(found.flux, FLUX) < 0.1
 
 
@@ -217,7 +219,7 @@ def test_the_budget_is_what_inverting_with_each_input_moved_gives(result):
         "density": 1e-4,
         "thermocouple_position": 1e-4,
     }
-    found = ft.invert(slab.wall(), SENSORS, RECORD, uncertainty=ft.Uncertainty(**sizes))
+    found = ft.invert(slab.wall(), SENSORS, RECORD, ft.Estimate(refine=False), ft.Uncertainty(**sizes))
     budget = {line.source: line for line in found.budget}
     assert set(budget) == {*sizes, "noise"} and not result.budget
     assert [line.thickness for line in found.budget] == sorted((line.thickness for line in found.budget), reverse=True)

@@ -9,6 +9,7 @@ from slab_records import SENSORS, TIMES
 
 import fe_thermo as ft
 from fe_thermo.inverse.identifiability import require_determined
+from fe_thermo.inverse.setup import Task
 
 RECORD = slab.record(slab.flux())
 ECHO, THERMOCOUPLE = SENSORS
@@ -44,8 +45,45 @@ def test_the_reason_is_given(wall, sensors, estimate, reason):
 
 
 def test_waves_that_barely_differ_are_warned_of():
-    assert [notice.code for notice in require_determined(two_waves(-0.97), WAVES, CHANGING)] == ["similar-waves"]
-    assert not require_determined(two_waves(-0.6), WAVES, CHANGING)
+    def codes(slope):
+        return [
+            n.code for n in require_determined(Task(two_waves(slope), WAVES, CHANGING, (), ft.Numerics(), (), None))
+        ]
+
+    assert codes(-0.97) == ["similar-waves"] and not codes(-0.6)
+
+
+def test_an_echo_alone_is_not_refused_for_a_velocity_table_that_begins_hot():
+    """The wall starts from a profile, so no one temperature says where on the table to look."""
+    law = ft.Table([(t, 3259.9 - 0.4521 * t) for t in (300, 700)])
+    wall = slab.wall(start=ft.Table([(0, 400), (0.05, 400)]), velocity={"shear": law})
+    flux = slab.flux()
+    found = ft.invert(wall, [ECHO], slab.record(flux, slab=replace(slab.STEEL, initial_temperature=400)))
+    assert not found.warnings and slab.error(found.flux, flux) < 0.005
+
+
+@pytest.mark.parametrize(
+    ("sensors", "start", "thickness", "reason"),
+    [
+        ([ECHO], 26, "constant", "only the mean temperature"),
+        ([ft.Thermocouple("T"), ft.Thermocouple("tof", unit="degC")], 26, "known", "at one depth"),
+        (slab.SENSORS, 26, "changing", "needed for the thickness"),
+        (slab.SENSORS, "unknown", "constant", "needed for the thickness"),
+    ],
+)
+def test_a_back_flux_that_the_sensors_cannot_tell_is_refused(sensors, start, thickness, reason):
+    wall = replace(slab.wall(start=start), back_face=ft.BackFace(flux="unknown"))
+    with pytest.raises(ft.InputError, match=f"back face's flux.*{reason}"):
+        ft.invert(wall, sensors, RECORD, ft.Estimate(thickness=thickness))
+
+
+def test_uncertainties_that_cannot_apply_are_refused():
+    with pytest.raises(ft.InputError, match="contact_resistance has an uncertainty but no value"):
+        ft.invert(slab.wall(), slab.SENSORS, RECORD, uncertainty=ft.Uncertainty(contact_resistance=1e-4))
+    with pytest.raises(ft.InputError, match="no term has a constant named 'power'"):
+        ft.invert(slab.wall(), slab.SENSORS, RECORD, uncertainty=ft.Uncertainty(constants={"power": 1}))
+    with pytest.raises(ft.InputError, match="density is no input of one echo"):
+        ft.Echo("tof", uncertainty=ft.Uncertainty(density=0.1))
 
 
 @pytest.mark.parametrize("guess", [1 / 20, 1, 2])

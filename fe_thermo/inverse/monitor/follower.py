@@ -174,7 +174,7 @@ class Follower:
         if subject.model.moving:
             loss, std = figures["thickness_loss"], figures["thickness_loss_std"]
             self.warn(diagnosis.growth(loss, std, figures["thickness"]), MEMORY)
-            if subject.task.inputs and subject.task.inputs[-1].std == SLOPE_PROBE:
+            if self.released > MEMORY / 2 and subject.task.inputs and subject.task.inputs[-1].std == SLOPE_PROBE:
                 effect = 0.1 * abs(float(responses[subject.estimates.index("thickness_loss"), -1]))
                 self.peaks = [max(self.peaks[0], abs(loss)), max(self.peaks[1], effect)]
                 self.warn(diagnosis.confounded(self.peaks[1], self.peaks[0], std), MEMORY)

@@ -35,7 +35,10 @@ def fits(state: Mapping[str, Any], task: Task, lag: float) -> bool:
     def shown(value: Any) -> str:
         name = type(value).__name__
         if is_dataclass(value):
-            return f"{name}({', '.join(f'{f.name}={shown(getattr(value, f.name))}' for f in fields(value)[: FIELDS.get(name)])})"
+            entries = (
+                f"{entry.name}={shown(getattr(value, entry.name))}" for entry in fields(value)[: FIELDS.get(name)]
+            )
+            return f"{name}({', '.join(entries)})"
         if type(value) is tuple:
             return f"({', '.join(map(shown, value))}{',' * (len(value) == 1)})"
         return repr(value)

@@ -12,9 +12,8 @@ import numpy as np
 
 from fe_thermo.errors import SolverError
 from fe_thermo.inverse import components
-from fe_thermo.inverse.grid import REACH
 from fe_thermo.inverse.monitor.planning import bridge, toward
-from fe_thermo.inverse.monitor.track import Row, Track
+from fe_thermo.inverse.monitor.track import MEMORY, Row, Track
 from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.screening import LONGEST_SLIP, Verdict, describe_jump, whole_periods
@@ -99,7 +98,7 @@ class Gate:
                 self.track = self.track.step(row.without(np.isfinite(row.readings)), self.first_upset)
         elif self.blind >= LOST_AFTER:
             raise SolverError("no reading fits")
-        elif self.interval > REACH * usual:
+        elif self.interval > MEMORY * usual:
             self.resume(row)
         else:
             self._judge(toward(self.track, row), row)

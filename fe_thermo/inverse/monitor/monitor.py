@@ -9,13 +9,10 @@ import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
 from fe_thermo.fem.mapping import Term
-from fe_thermo.geometry.resolution import crossing_time, typical_interval
 from fe_thermo.inverse.identifiability import require_determined
 from fe_thermo.inverse.monitor import format_1, saving
 from fe_thermo.inverse.monitor.follower import Follower
-from fe_thermo.inverse.monitor.nominal import Subject
-from fe_thermo.inverse.monitor.starting import start_following
-from fe_thermo.inverse.monitor.window import Window
+from fe_thermo.inverse.monitor.starting import replay
 from fe_thermo.inverse.options import Estimate
 from fe_thermo.inverse.result import Refinement, Sample
 from fe_thermo.inverse.setup import SLOPE_PROBE, Task, refinement
@@ -29,6 +26,8 @@ from fe_thermo.physics.walls import Wall
 WARM_UP, LONGEST_WARM_UP = 64, 4096
 """Until each sensor has given this many readings, the noise is too little known: the samples are kept, and filtered
 again each time that their number doubles. A sensor that stays silent is waited for only so long."""
+MOST_REFUSALS = 16
+"""After so many first readings that fit no wall, it is the case that is wrong."""
 
 
 class Monitor:
@@ -63,6 +62,7 @@ class Monitor:
         self._columns = [*(str(driver.value) for driver in wall.drivers.values()), *(s.column for s in sensors)]
         self._early: list[list[float]] | None = []  # rows of (time, drivers…, readings…) during the warm-up
         self._follower: Follower | None = None
+        self._refusals: list[InputError] = []
         self._last, self._given = -math.inf, -math.inf
         self._drivers = {
             name: math.nan if isinstance(d.value, str) else float(d.value) for name, d in wall.drivers.items()
@@ -91,13 +91,15 @@ class Monitor:
         if self._early is not None:
             self._early.append([time, *self._drivers.values(), *values])
             if self._follower is None or len(self._early).bit_count() == 1:
-                return self._start_again(np.array(self._early))
+                return self._warm_up(self._early)
         assert self._follower is not None
         self._follower.take(time, dict(self._drivers), values)
         return self._release(time - self._lag)
 
     def finish(self) -> list[Sample]:
         """Give out the samples that the lag still holds back."""
+        if self._follower is None and self._refusals:
+            raise self._refusals[0]
         return self._release(math.inf)
 
     @property
@@ -133,7 +135,6 @@ class Monitor:
             given = -math.inf if state["given"] is None else float(state["given"])
             if "early" in state:
                 for time, *values in np.array(state["early"], dtype=float).reshape(-1, 1 + len(self._columns)).tolist():
-                    self._given = given
                     self.feed(time, dict(zip(self._columns, values, strict=True)))
                 self._release(given)
             elif version == 1:
@@ -151,47 +152,27 @@ class Monitor:
         except (ArithmeticError, AttributeError, LookupError, SolverError, TypeError, ValueError) as error:
             raise InputError(f"the saved state is damaged ({error!r:.100}): start without it") from error
 
-    def _start_again(self, rows: np.ndarray) -> list[Sample]:
-        """Filter the warm-up's samples from the start, with what they now tell of the noise."""
-        task, counts = self._task, np.isfinite(rows[:, 1:]).sum(axis=0)
-        times, drivers, readings = rows[:, 0], rows[:, 1 : 1 + len(self._drivers)], rows[:, 1 + len(self._drivers) :]
+    def _warm_up(self, early: list[list[float]]) -> list[Sample]:
+        """Start the filters, or start them again with what the samples so far tell of the noise."""
+        table, earlier = np.array(early), self._follower
+        time, counts = early[-1][0], np.isfinite(table[:, 1:]).sum(axis=0)
+        if not counts.all() and len(early) >= LONGEST_WARM_UP:
+            silent = self._columns[counts.argmin()]
+            raise InputError(f"column {silent!r} has no reading in {len(early)} samples: check it, or leave it out")
         try:
-            if not counts.all():
-                silent = self._columns[counts.argmin()]
-                raise InputError(f"column {silent!r} has no reading in {len(rows)} samples: check it, or leave it out")
-            window, earlier = Window.start(tuple(task.sensors)), self._follower
-            crossing = crossing_time(task.wall, task.wall.layers[0].thickness or 0.0)
-            _, suspects = window.learn(
-                times, readings, earlier.gate.track.subject.model.crossing_time if earlier else crossing
-            )
-            readings[:-1][suspects[:-1]] = np.nan  # the newest is left for the filters to judge, and to report
-            first = readings[np.isfinite(readings).argmax(axis=0), range(readings.shape[1])]
-            sizing = [float(f"{typical_interval(times):.2g}") if len(times) > 1 else 1.0, *first.tolist()]
-            subject = earlier.gate.track.subject if earlier else None
-            subject = subject if subject and subject.sizing == sizing else Subject(task, sizing)
-        except InputError:
-            if len(rows) >= (LONGEST_WARM_UP if not counts.all() else 16):  # so far, one wild reading may be to blame
+            if counts.all():
+                self._follower = replay(self._task, table, self._given, earlier.gate.track.subject if earlier else None)
+        except InputError as refusal:  # one wild reading may be to blame, and not the case file
+            del early[:]
+            self._refusals.append(refusal)
+            if len(self._refusals) >= MOST_REFUSALS:
                 raise
-            if self._follower is not None:  # it has served so far
-                self._follower.take(float(times[-1]), dict(self._drivers), rows[-1, 1 + len(self._drivers) :].tolist())
-                return self._release(times[-1] - self._lag)
-            self._given = max(times[-1], self._given)
-            return [Sample(float(times[-1]))]
-
-        known = drivers[np.isfinite(drivers).argmax(axis=0), range(drivers.shape[1])]
-        drivers = np.where(np.isnan(drivers), known, drivers)
-        self._follower = follower = start_following(
-            subject, window, times[0], dict(zip(self._drivers, drivers[0].tolist(), strict=True)), first
-        )
-        for time, row, values in zip(times.tolist(), drivers.tolist(), readings.tolist(), strict=True):
-            if time <= self._given or time < times[-1]:
-                follower.notices.clear()  # those of all but the newest sample have been given, or were false alarms
-            follower.take(time, dict(zip(self._drivers, row, strict=True)), values)
-            if time <= self._given:
-                follower.release(time)
-        if counts[len(self._drivers) :].min() >= WARM_UP or len(rows) >= LONGEST_WARM_UP:
+        if self._follower is None:
+            self._given = time
+            return [Sample(time)]
+        if counts[len(self._drivers) :].min() >= WARM_UP or len(early) >= LONGEST_WARM_UP:
             self._early = None
-        return self._release(times[-1] - self._lag)
+        return self._release(time - self._lag)
 
     def _release(self, until: float) -> list[Sample]:
         if self._follower is None:

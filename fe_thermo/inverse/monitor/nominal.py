@@ -58,7 +58,9 @@ class Subject:
         self.basis = self.model.response_basis(1000 * sizing[0])
         self.histories = components.unknown_histories(task, self.model)
         self.has_spare_sensor = components.has_spare_sensor(self.model, self.histories)
-        self.histories.setdefault("wear", components.SUDDEN_LOSS)
+        # With no later readings to lean on, wear that may be as fast as `invert` allows would be read from the noise.
+        wear = self.histories.get("wear", components.SUDDEN_LOSS)
+        self.histories["wear"] = replace(wear, start=tuple(std / 300 for std in wear.start))
         self.fluxes: dict[str, History] = {name: item for name, item in self.histories.items() if name != "wear"}
         self.kelvins = components.per_kelvin(self.model, readings.tolist())
         self.echoes = [index for index, sensor in enumerate(task.sensors) if isinstance(sensor, Echo)]

@@ -35,7 +35,7 @@ def toward(track: Track, row: Row) -> Track:
 
 
 def replanned(track: Track, row: Row, length: int = 1, at_rest: bool = False, start: Array | None = None) -> Track:
-    """The track on a new plan from its best estimate, or from other temperatures. `at_rest` plans for no unknown flux."""
+    """The track on a new plan from its best estimate, or from `start`. `at_rest` plans for no unknown flux."""
     nominal, subject, states, now = track.nominal, track.subject, track.nominal.system.states, min(track.used, 1)
     model, bank, information, refined = subject.model, track.bank, track.information.copy(), track.inputs.mean
     # Assembling the wall's matrices again is worth it only for a change of its inputs or its thickness that shows.

@@ -1,4 +1,4 @@
-"""The filters before their first sample."""
+"""Starting the filters on a record's first samples."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_thermo.errors import SolverError
+from fe_thermo.errors import InputError, SolverError
+from fe_thermo.geometry.resolution import crossing_time, typical_interval
 from fe_thermo.inverse.monitor.follower import Follower
 from fe_thermo.inverse.monitor.gate import Gate
 from fe_thermo.inverse.monitor.ladder import Ladder, build_ladder
@@ -14,9 +15,51 @@ from fe_thermo.inverse.monitor.nominal import Nominal, Plan, Subject
 from fe_thermo.inverse.monitor.track import Row, Track
 from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.inverse.monitor.window import Window
+from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.walls import Start
 from fe_thermo.statespace.bank import FilterBank
+
+
+def replay(task: Task, table: Array, given: float, subject: Subject | None) -> Follower:
+    """Filter a record's first samples, with the noise that they show as a whole.
+
+    Args:
+        task: What is asked.
+        table: A row for each sample: its time, the known histories and the readings. No column is empty.
+        given: The time up to which samples have been given out already.
+        subject: That of an earlier replay, which is kept unless the samples now call for another.
+
+    Raises:
+        InputError: There is no earlier subject, and the first readings fit no wall.
+    """
+    names, window = list(task.wall.drivers), Window.start(tuple(task.sensors))
+    times, drivers, readings = table[:, 0], table[:, 1 : 1 + len(names)], table[:, 1 + len(names) :].copy()
+    crossing = subject.model.crossing_time if subject else crossing_time(task.wall, task.wall.layers[0].thickness or 0)
+    _, suspects = window.learn(times, readings, crossing)
+    readings[:-1][suspects[:-1]] = np.nan  # the newest is left for the filters to judge, and to report
+    first, drivers = _first_values(readings), np.where(np.isnan(drivers), _first_values(drivers), drivers)
+    sizing = [float(f"{typical_interval(times):.2g}") if len(times) > 1 else 1.0, *first.tolist()]
+    if subject is None:
+        subject = Subject(task, sizing)
+    elif subject.sizing != sizing:
+        with suppress(InputError):
+            subject = Subject(task, sizing)
+
+    known = [dict(zip(names, row, strict=True)) for row in drivers.tolist()]
+    follower = start_following(subject, window, float(times[0]), known[0], first)
+    for time, row, values in zip(times.tolist(), known, readings.tolist(), strict=True):
+        follower.notices.clear()  # those of all but the newest sample have been given, or were false alarms
+        follower.take(time, row, values)
+        if time <= given:
+            follower.release(time)
+    if given == -np.inf:
+        follower.notices[:0] = [notice for notice in subject.warnings if notice not in follower.notices]
+    return follower
+
+
+def _first_values(columns: Array) -> Array:
+    return columns[np.isfinite(columns).argmax(axis=0), range(columns.shape[1])]
 
 
 def start_following(

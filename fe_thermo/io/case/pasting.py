@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_thermo.inverse.result import Refinement
 from fe_thermo.physics.laws import Law, Linear, Table
-from fe_thermo.physics.materials import COLD, THERMAL_PROPERTIES
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES
 from fe_thermo.physics.sensors import Echo, Sensor
 from fe_thermo.physics.walls import Layer, Wall
 
@@ -68,13 +68,14 @@ def _layer(layer: Layer, changes: dict[str, float], first: bool) -> Iterator[str
 
 def _velocity(law: Law, level: float, slope: float) -> str:
     """The law level · (V(20 °C) + slope · (V(T) - V(20 °C)))."""
-    offset, scale = level * (1 - slope) * float(law(np.array(COLD))), level * slope
+    offset, scale = level * (1 - slope) * float(law(np.array(REFERENCE_TEMPERATURE))), level * slope
     if isinstance(law, Table):
         return _rows(law.knots, offset + scale * law.values)
     if isinstance(law, Linear):
         return f"{{ intercept = {offset + scale * law.intercept:.9g}, slope = {scale * law.slope:.7g} }}"
-    constant, *rest = law.coefficients
-    return f"{{ coefficients = [{', '.join(f'{c:.9g}' for c in (offset + scale * constant, *(scale * c for c in rest)))}] }}"
+    coefficients = scale * np.array(law.coefficients)
+    coefficients[0] += offset
+    return f"{{ coefficients = [{', '.join(f'{value:.9g}' for value in coefficients)}] }}"
 
 
 def _rows(knots: Iterable[float], values: Iterable[float]) -> str:

@@ -143,7 +143,8 @@ def _budget(result: Result, case: Case) -> str:
 def _caveat(result: Result, case: Case) -> str:
     """That the bars leave out the calibration, and what a small error in it would do."""
     has_bars = np.isfinite(result.flux_std).any()
-    scope = "± is one standard deviation, from noise only" if has_bars else "This method gives no error bars"
+    causes = "noise and from interpolating between the probes" if result.probes else "noise only"
+    scope = f"± is one standard deviation, from {causes}" if has_bars else "This method gives no error bars"
     echo = next((sensor for sensor in case.sensors if isinstance(sensor, Echo)), None)
     if echo is None:
         return f"{scope}." + " An [uncertainty] table adds that of the material and the sensors." * bool(has_bars)

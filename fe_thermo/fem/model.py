@@ -75,7 +75,7 @@ class Model:
         self.wall, self.sensors, self.scales, self.inputs = wall, tuple(sensors), scales, tuple(inputs)
         self.moving, self.numerics, self.terms = moving, numerics, terms
         self.reference = build_reference(communicator(wall, comm, numerics), wall, sensors, scales, numerics)
-        self.layout = Layout(self.reference, sensors)
+        self.layout = Layout(self.reference, sensors, scales.reach)
         histories = ["flux", "thickness", *["back_flux"] * (back.flux == "unknown")]
         self.controls = Controls({name: len(self.layout.interpolant(name)) for name in histories}, inputs)
         self.observation = ObservationOperator(wall, sensors, self.layout, self.controls)

@@ -121,7 +121,7 @@ class Propagation:
 
     @cached_property
     def _whole(self) -> Recurrence:
-        equation, forward = self._equation, self._forward
+        equation, forward = self._equation, vars(self).pop("_forward")  # which nothing needs after this
         before, after = np.zeros((2, *forward.before.shape[:2], equation.controls.size))
         before[..., equation.flux_columns] = forward.before[..., :-2]
         after[..., equation.flux_columns] = forward.after[..., :-2]

@@ -22,6 +22,8 @@ class Matrices:
 
     def __getitem__(self, intervals: Indices) -> Array:
         kinds = self.kinds[intervals]
+        if self.terms.shape[:2] == (1, 1):
+            return np.broadcast_to(self.terms[0], (len(kinds), *self.terms.shape[2:]))
         if self.terms.shape[1] == 1:
             return self.terms[kinds, 0]
         matrices = np.empty((len(kinds), *self.terms.shape[2:]))

@@ -24,12 +24,10 @@ class Interpolant:
     scattered sites on a curved face, and levels off to the mean far from all sites.
     """
 
-    REACH = 2.0
-    """The correlation length, in site spacings."""
-
-    def __init__(self, sites: Array):
+    def __init__(self, sites: Array, reach: float):
+        """`reach` is the correlation length, in site spacings."""
         self.sites = sites
-        self._length = self.REACH * site_spacing(sites)
+        self._length = reach * site_spacing(sites)
         system = np.pad(self.correlation(sites), (0, 1), constant_values=1.0)
         system[-1, -1] = 0.0
         self._coefficients = np.linalg.solve(system, np.eye(len(sites) + 1, len(sites)))

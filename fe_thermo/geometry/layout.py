@@ -48,7 +48,7 @@ class Layout:
         mesh_thickness: L_ref at the thickness sites.
     """
 
-    def __init__(self, reference: Reference, sensors: Sequence[Sensor]):
+    def __init__(self, reference: Reference, sensors: Sequence[Sensor], reach: float):
         self.paths: list[Path] = []
         self.depths: list[float] = []
         shared: dict[tuple[float, ...], Path] = {}
@@ -80,11 +80,11 @@ class Layout:
             self.probes = self.probes[:1]
         depth = min(self.paths[index].ray.cuts[-1] for index in through)
         sites = self._add_apart([], self.probes, 0.02 * depth)
-        self.thickness = Interpolant(self._ends(sites))
+        self.thickness = Interpolant(self._ends(sites), reach)
         self.probe_sites = distances(self._ends(self.probes), self._ends(sites)).argmin(axis=1)
         self.mesh_thickness = np.array([self.paths[site].thickness for site in sites])
         spacing = site_spacing(self.thickness.sites) if len(sites) > 1 else depth
-        self.flux = Interpolant(self._ends(self._add_apart(sites, through, 0.75 * spacing)))
+        self.flux = Interpolant(self._ends(self._add_apart(sites, through, 0.75 * spacing)), reach)
 
     def interpolant(self, history: str) -> Interpolant:
         """What spreads a history from its sites over the face. The fluxes on both faces share their sites."""

@@ -26,11 +26,13 @@ class Scales:
         interval: The typical time between samples.
         thickness: Roughly that of the first layer. A mesh of the user's needs none.
         samples: Roughly how many there are.
+        reach: The correlation length of the flux and the thickness along the face, in spacings of their sites.
     """
 
     interval: float
     thickness: float | None = None
     samples: int = 0
+    reach: float = 2.0
 
     @classmethod
     def of(cls, times: Array, thickness: float | None = None) -> "Scales":

@@ -135,7 +135,7 @@ def wall(model: Model, linear: Linearisation, bursts: Sequence[str] = ()) -> dic
     driven = Coupling(
         _from_start(recurrence.before), _from_start(recurrence.after, linear.start), signals(linear.by_controls)
     )
-    transition = _from_start(recurrence.transitions[np.arange(len(recurrence.before))], np.eye(rank))
+    transition = recurrence.transitions[np.maximum(np.arange(-1, len(recurrence.before)), 0)]  # it starts from zero
     ends = [
         _from_start(end[..., model.controls[name]]) for name in bursts for end in (recurrence.before, recurrence.after)
     ]

@@ -62,7 +62,7 @@ class Contribution:
     """One line of the uncertainty budget: what one standard uncertainty of `source` adds.
 
     Attributes:
-        source: "noise", or the name of a field of `Uncertainty`.
+        source: "noise", in 2D and 3D "interpolation", or the name of a field of `Uncertainty`.
         thickness: In m, as the root mean square over time and probes.
         flux: In W/m², likewise.
     """

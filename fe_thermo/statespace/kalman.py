@@ -26,8 +26,9 @@ from fe_thermo.physics.arrays import Array
 from fe_thermo.statespace.compiled import Sizes, call
 from fe_thermo.statespace.model import StateSpaceModel
 
-SEGMENT = 8_000_000
-"""The smoother keeps this many numbers of the filter's factorisations, and filters earlier stretches again."""
+SEGMENT = 2_000_000
+"""The smoother keeps the filter's factorisations if they take up to ten times this many numbers. Otherwise it
+filters one stretch of this size again at a time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +78,8 @@ def kalman_smoother(model: StateSpaceModel, scales: Array, data: Array, signals:
     """Run the filter and the smoother, for the disturbances and the named signals. See `kalman_filter`."""
     run = _Pass(model, scales, data, signals)
     (steps, outputs, n), columns, count = run.outputs.shape, data.shape[2], model.disturbance_count
-    length = min(steps, max(1, SEGMENT // (n + count) ** 2))
+    fitting = SEGMENT // ((n + data.shape[1]) * (n + count))
+    length = steps if steps <= 10 * fitting else max(fitting, 1)
     reflections, loadings = np.empty((length, n + data.shape[1], n + count)), np.empty((length, outputs, n))
     means, variances = np.empty((steps, outputs, columns)), np.empty((steps, outputs))
     disturbances, disturbance_variances = np.empty((steps, count, columns)), np.empty((steps, count))

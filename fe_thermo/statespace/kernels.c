@@ -45,17 +45,48 @@ static inline void reflect(Lanes *x, const double *v, long first, long last) {
     for (i = first; i < last; i++) x[i] -= v[i] * even;
 }
 
+/* Reflections j to j + 3 go through a panel together where they are long enough for that to pay. Each such row of V
+ * then begins with its products with the earlier rows of its four, in places that the vector itself does not use. */
+static inline int in_fours(long j, long rows, long count) { return j >= 4 && rows - j >= 32 && j + 4 <= count; }
+
+static inline void reflect_four(Lanes *restrict x, const double *restrict V, long j, long rows, int backward) {
+    const double *v = V + j * rows;
+    Lanes w[4] = {{0}};
+    for (long i = j; i < rows; i++) FOR(a, 4) w[a] += v[a * rows + i] * x[i];
+    if (backward) for (long a = 3; a > 0; a--) FOR(b, a) w[b] -= v[a * rows + b] * w[a];
+    else FOR(a, 4) FOR(b, a) w[a] -= v[a * rows + b] * w[b];
+    for (long i = j; i < rows; i++) FOR(a, 4) x[i] -= v[a * rows + i] * w[a];
+}
+
+/* Apply the first `count` reflections of V to a panel, from the first to the last or backward. */
+static inline void reflect_all(Lanes *x, const double *V, long count, long rows, int backward) {
+    long groups = (count + 3) / 4;
+    FOR(group, groups) {
+        long j = 4 * (backward ? groups - 1 - group : group), size = count - j < 4 ? count - j : 4;
+        if (in_fours(j, rows, count)) reflect_four(x, V, j, rows, backward);
+        else FOR(a, size) {
+            long k = j + (backward ? size - 1 - a : a);
+            reflect(x, V + k * rows, k, rows);
+        }
+    }
+}
+
 /* Householder QR of the first `rows` rows and `columns` columns, in place. Row j of V receives reflection j. */
 static void triangularise(Matrix A, long rows, long columns, double *V) {
     FOR(j, columns) {
         Lanes *panel = A.lanes + j / WIDTH * A.rows;
-        if (j % WIDTH == 0) FOR(earlier, j) reflect(panel, V + earlier * rows, earlier, rows);
+        if (j % WIDTH == 0) reflect_all(panel, V, j, rows, 0);
         double *v = V + j * rows, square = 0;
         for (long i = j; i < rows; i++) v[i] = AT(A, i, j), square += v[i] * v[i];
         double norm = sqrt(square), scale = square > 1e-280 ? 1 / sqrt(square + norm * fabs(v[j])) : 0;
         v[j] += copysign(norm, v[j]);
         for (long i = j; i < rows; i++) v[i] *= scale;
         reflect(panel, v, j, rows);
+        long first = j - j % 4;
+        if (!in_fours(first, rows, columns)) continue;
+        double products[3] = {0};
+        for (long i = j; i < rows; i++) FOR(b, j % 4) products[b] += V[(first + b) * rows + i] * v[i];
+        FOR(b, j % 4) v[b] = products[b], v[first + b] = 0;
     }
 }
 
@@ -95,9 +126,11 @@ static void step(Sizes s, const double *F, const double *G, const double *H, con
             x[rows + column] = sum;
         }
         FOR(i, n) {
-            Lanes sum = {0};
-            for (long k = i; k < n; k++) sum += root[i * n + k] * x[k];
-            x[i] = sum;
+            Lanes even = {0}, odd = {0};
+            long k = i;
+            for (; k + 1 < n; k += 2) even += root[i * n + k] * x[k], odd += root[i * n + k + 1] * x[k + 1];
+            if (k < n) even += root[i * n + k] * x[k];
+            x[i] = even + odd;
         }
     }
     triangularise(A, rows, p + n, V);
@@ -162,10 +195,7 @@ void run_smoother(Sizes s, long steps, long outputs, const double *reflections, 
         FOR(i, p) FOR(j, c) AT(Z, i, j) = innovations[(k * p + i) * c + j];
         FOR(i, n) FOR(j, c + i + 1) AT(Z, p + i, j) = posterior[i * width + j];
         FOR(i, r) AT(Z, p + n + i, width + i) = 1;
-        FOR(panel, Z.panels) {
-            for (long j = p + n - 1; j >= 0; j--)
-                reflect(Z.lanes + panel * rows, reflections + (k * (p + n) + j) * rows, j, rows);
-        }
+        FOR(panel, Z.panels) reflect_all(Z.lanes + panel * rows, reflections + k * (p + n) * rows, p + n, rows, 1);
         FOR(i, r + p) {
             double variance = 0;
             FOR(j, c) disturbances[(k * (r + p) + i) * c + j] = AT(Z, n + i, j);
@@ -215,7 +245,7 @@ void run_bank(Sizes s, long filters, long held, const long *counts, const long *
         if (held) { /* The first n columns of the step's orthogonal matrix serve for all the estimates. */
             clear(T);
             FOR(i, n) AT(T, i, i) = 1;
-            FOR(panel, T.panels) FOR(j, p + n) reflect(T.lanes + panel * T.rows, V + j * rows, j, rows);
+            FOR(panel, T.panels) reflect_all(T.lanes + panel * T.rows, V, p + n, rows, 0);
         }
         for (long first = 0; first < held; first += WIDTH) {
             long count = held - first < WIDTH ? held - first : WIDTH;

@@ -39,9 +39,8 @@ class Variance:
         value: The present value.
         lower: The least allowed.
         upper: The most allowed.
-        generous: Whether its prior is flat in the standard deviation and not in the logarithm. Where the data allow
-            anything from zero up to some value, this takes about that value, so that error bars hold what the data
-            cannot resolve.
+        generosity: The degrees of freedom that it gets where the data ask for none: one makes its prior flat in the
+            standard deviation, and zero in the logarithm. Error bars then hold what the data cannot resolve.
         threshold: Where its heavy tails begin, in standard deviations.
         weights: Known factors on it, of shape (steps, 1).
         outliers: The variances that single values have where those are larger, of shape (steps, channels).
@@ -50,7 +49,7 @@ class Variance:
     value: float
     lower: float = 0.0
     upper: float = math.inf
-    generous: bool = False
+    generosity: float = 0.0
     threshold: Array | float = math.inf
     weights: Array | float = 1.0
     outliers: Array | float = 0.0
@@ -145,7 +144,7 @@ class Likelihood:
                     continue
                 squares, freedom = (means[:, places] ** 2).sum(axis=2), np.maximum(1 - remaining[:, places], 0).sum(2)
                 share = variance.value * variance.weights / np.maximum(variance.each, 1e-300)
-                fitted, resolved = (share * squares).sum() + variance.generous, max((share * freedom).sum(), 1e-9)
+                fitted, resolved = (share * squares).sum() + variance.generosity, max((share * freedom).sum(), 1e-9)
                 step = math.log(max(fitted, 1e-300) / resolved)
                 if resolved < NEGLIGIBLE:  # it could not come back from any lower
                     step = max(step, 0.0)

@@ -5,10 +5,12 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fe_thermo.physics.arrays import Array, Indices
-from fe_thermo.statespace.components import Component
+from fe_thermo.statespace.components import Component, Coupling
 
 READINGS = "readings"
 """The signal that is measured."""
+CHUNK = 512
+"""Products are formed for so many steps at a time, which keeps them in the processor's cache."""
 
 
 class StateSpaceModel:
@@ -49,11 +51,7 @@ class StateSpaceModel:
             for name, coupling in part.inputs.items():
                 if (signal := self.signals.get(name)) is None:
                     continue
-                self.transition[1:, own] += coupling.before[1:] @ signal[:-1]
-                self.transition[:, own] += coupling.after @ (signal @ self.transition)
-                self.noise_input[:, own] += coupling.after @ (signal @ self.noise_input)
-                for target, matrix in coupling.feedthrough.items():
-                    self._signal(target, matrix.shape[-2])[:] += matrix @ signal
+                self._drive(own, signal, coupling)
             for name, matrix in part.outputs.items():
                 self._signal(name, matrix.shape[-2])[:, :, own] += matrix
         for index, name in enumerate(readings):
@@ -68,6 +66,17 @@ class StateSpaceModel:
     def disturbance_count(self) -> int:
         """The length of (η, ε)."""
         return self.noise_input.shape[2] + self.observation.shape[1]
+
+    def _drive(self, own: slice, signal: Array, coupling: Coupling) -> None:
+        """With u = C x, x[k] gains before C[k - 1] x[k - 1] + after C[k] (F x[k - 1] + G η)."""
+        for first in range(0, len(signal), CHUNK):
+            now = slice(first, first + CHUNK)
+            later = slice(max(first, 1), min(now.stop, len(signal)))
+            self.transition[later, own] += coupling.before[later] @ signal[later.start - 1 : later.stop - 1]
+            self.transition[now, own] += coupling.after[now] @ (signal[now] @ self.transition[now])
+            self.noise_input[now, own] += coupling.after[now] @ (signal[now] @ self.noise_input[now])
+        for target, matrix in coupling.feedthrough.items():
+            self._signal(target, matrix.shape[-2])[:] += matrix @ signal
 
     def _signal(self, name: str, size: int) -> Array:
         if name not in self.signals:

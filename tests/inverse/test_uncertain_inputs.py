@@ -63,7 +63,8 @@ def test_handbook_values_are_corrected():
 )
 def test_inputs_that_only_rescale_the_flux_stay_as_stated_and_widen_its_band(sensors, stated, share):
     result = ft.invert(slab.wall(), sensors, RECORD, uncertainty=stated)
-    assert not result.warnings and error(result.flux, FLUX) < 0.01
+    # With the gain free as well, the curvature of the echo time tells a little of the scale, either way.
+    assert not result.warnings and error(result.flux, FLUX) < (0.04 if stated.thermocouple_gain else 0.003)
     assert result.flux_std[100] / FLUX[100] == pytest.approx(share, rel=0.25)
 
 

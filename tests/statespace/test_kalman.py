@@ -17,6 +17,7 @@ def random_problem(seed, missing=0.2):
     """A model of any small size, with the standard deviations of its disturbances and three columns of data."""
     random = np.random.default_rng(seed)
     steps, n, r, p = random.integers([2, 1, 1, 1], [15, 20, 11, 10])
+    n, r = (n + 25, r + 20) if seed % 4 == 3 else (n, r)  # large enough for the kernel to work in blocks
     outputs = {READINGS: random.normal(size=(steps, p, n)), "state": np.eye(n)}
     noise = {"process": random.normal(size=(steps, n, r, 1))}
     part = Component(random.normal(size=(steps, n, n)) / np.sqrt(n), random.uniform(0, 3, n), outputs, noise)

@@ -1,12 +1,19 @@
 """The error bars of each series, and what each source of uncertainty adds to them."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from fe_thermo.errors import SolverError
+from fe_thermo.fem.model import Model
+from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.inverse.components import CONTROLS
 from fe_thermo.inverse.gauss_newton.iteration import GaussNewton
 from fe_thermo.physics.arrays import Array
+from fe_thermo.statespace.kalman import kalman_smoother
+from fe_thermo.statespace.model import READINGS
 
 type Series = dict[str, Array]
 
@@ -26,7 +33,11 @@ def series(solver: GaussNewton, stated: int) -> tuple[Series, Series, dict[str, 
         shares = (columns[..., 1 : 1 + len(influence)] @ influence) ** 2
         for source, added in sources.items():
             added[name] = shares[..., [item.source == source for item in inputs]].sum(axis=2)
+    interpolation = _interpolation_variances(solver) if solver.problem.task.wall.dimension > 1 else {}
+    for name, added in interpolation.items():
+        variances[name] = variances[name] + added
     if sources:
+        sources |= {"interpolation": interpolation} if interpolation else {}
         sources["noise"] = {
             name: np.maximum(total - sum(added[name] for added in sources.values()), 0)
             for name, total in variances.items()
@@ -38,6 +49,35 @@ def series(solver: GaussNewton, stated: int) -> tuple[Series, Series, dict[str, 
         if name not in controls and name not in solver.problem.model.observation.outputs
     }
     return own, variances, sources
+
+
+def _interpolation_variances(solver: GaussNewton) -> Series:
+    """What is not known of the flux and the thickness between the probes does to the estimates at the probes.
+
+    The fields are interpolated with a correlation length that is only a fair guess. The readings are computed again
+    with one √2 times shorter and one √2 times longer, and the differences are passed through the smoother.
+    """
+    problem, model, fit = solver.problem, solver.problem.model, solver.iterate.trajectory
+    options: dict[str, Any] = {name: getattr(model, name) for name in ("moving", "numerics", "terms", "inputs")}
+    changes = []
+    for factor in (2**-0.5, 2**0.5):
+        scales = replace(model.scales, reach=factor * model.scales.reach)
+        other = Model(model.reference.comm, model.wall, model.sensors, scales, **options)
+        try:
+            changes.append(
+                Trajectory(other, problem.times, fit.controls, fit.grid.ambient, fit.start).outputs - fit.outputs
+            )
+        except SolverError:  # the wall cannot have that shape
+            changes.append(np.zeros_like(fit.outputs))
+        other.stages.release()
+    outputs = {name: np.stack(changes, axis=2)[:, part] for name, part in model.observation.outputs.items()}
+    likelihood = solver.learner.likelihood(solver.linearised)
+    data = np.where(np.isnan(likelihood.data[..., :1]), np.nan, outputs.pop(READINGS))
+    scales_of_noise, signals = likelihood.scales(solver.learner.variances), list(solver.posterior.smoothed.means)
+    means = kalman_smoother(likelihood.model, scales_of_noise, data, signals).means
+    controls = means.pop(CONTROLS, np.zeros((len(data), model.controls.size, len(changes))))
+    means |= {name: controls[:, model.controls[name]] for name in model.equation.bases}
+    return {name: np.mean((mean - outputs.get(name, 0.0)) ** 2, axis=2) for name, mean in means.items()}
 
 
 def response(solver: GaussNewton, name: str, index: int) -> Array:

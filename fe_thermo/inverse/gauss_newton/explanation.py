@@ -128,7 +128,7 @@ def _likeliest(solver: GaussNewton) -> list[Input]:
     inputs = candidates + [item for name, item in stated.items() if name not in [other.name for other in candidates]]
     trial = problem.varied(inputs=inputs, estimate=replace(problem.task.estimate, refine=True))
     unknowns, refined = Unknowns(trial, ()), dict(zip(stated, present.constants.tolist(), strict=False))
-    histories = np.zeros_like(unknowns.first.histories)
+    histories = np.zeros_like(unknowns.begin().histories)
     for name in (*problem.model.equation.bases, *[FLOATING.name] * problem.task.start_floats):
         histories[:, trial.model.controls[name]] = present.histories[:, problem.model.controls[name]]
     iterate = unknowns.at(histories, np.array([refined.get(item.name, 0.0) for item in inputs]))

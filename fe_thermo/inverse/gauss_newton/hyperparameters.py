@@ -16,7 +16,7 @@ TAILS = {"history": 3.0, "reading": 3.5}
 
 
 def history_variances(linearised: Linearised) -> dict[str, Variance]:
-    """Each history's process noise: at first, such that it wanders noticeably in a thirtieth of the record."""
+    """Each history's process noise: at first, such that it wanders noticeably in a short part of the record."""
     problem, variances = linearised.unknowns.problem, {"restart": Variance.fixed(1e-3)}
     model, weights = problem.model, np.isfinite(problem.sound) / [noise.total for noise in problem.noises]
     duration = np.sum(problem.grid.durations, where=~problem.grid.unwatched)
@@ -30,7 +30,11 @@ def history_variances(linearised: Linearised) -> dict[str, Variance]:
                 max(unknown.start[0], model.thickness_scale) ** 2 / model.scales.interval**power,
             )
             variances[disturbance] = Variance(
-                min(least * 30.0 ** (2 + power), most), 1e-3 * least, most, True, TAILS["history"]
+                min(least * max(30.0, len(weights) / 50) ** (2 + power), most),
+                1e-3 * least,
+                most,
+                1.0 if len(unknown.driven) > 1 else 0.3,
+                TAILS["history"],
             )
         if name == "wear":
             variances["thickness level"] = replace(

@@ -40,7 +40,7 @@ class GaussNewton:
 
     def __init__(self, problem: Problem, report: Report, slips: Sequence[Jump] = ()):
         self.problem, self.unknowns, self._report = problem, Unknowns(problem, slips), report
-        self.iterate = self.unknowns.first
+        self.iterate = self.unknowns.begin()
         self.linearised = Linearised(self.unknowns, self.iterate)
         self.learner = Learner(self.linearised)
         self.history: list[Iteration] = []

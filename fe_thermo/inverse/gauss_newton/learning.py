@@ -66,7 +66,7 @@ class Learner:
         for name, least in zip(self._white, floor.tolist(), strict=True):
             first = self._first[name]
             self.variances[name] = replace(first, value=max(first.value, least**2), lower=max(first.lower, least**2))
-        self.variances, _ = self.likelihood(linearised).maximise(self.variances, 4, tolerance=1.0, heavy_tails=False)
+        self.variances, _ = self.likelihood(linearised).maximise(self.variances, 2, tolerance=1.0, heavy_tails=False)
         return False
 
     def revise(self, linearised: Linearised) -> bool:
@@ -81,29 +81,36 @@ class Learner:
         return settled and not any(changes)
 
     def _begin(self, linearised: Linearised) -> None:
-        """Start afresh, so that the answer does not depend on the way there, and test for an error of the model."""
+        """Learn the variances as if everything were Gaussian, and test for an error of the model."""
         problem, self.drift = self._problem, 0.0
         steady = self.likelihood(linearised)
-        self.variances, _ = steady.maximise(self._first, 20, tolerance=0.5, heavy_tails=False)
+        # The noise has so far had to hold the error of linearising too, so it starts afresh.
+        start = self.variances | hyperparameters.noise_variances(problem)
+        self.variances, _ = steady.maximise(start, 20, tolerance=0.5, heavy_tails=False)
+        deviance = steady.deviance(self.variances)
+        del steady  # a long record has no room for two
         if components.has_spare_sensor(problem.model, linearised.unknowns.histories):
-            enough, duration = steady.deviance(self.variances) - SIGNIFICANT, float(np.ptp(problem.times))
-            del steady
-            residuals = np.where(self.left_out, np.nan, problem.readings - linearised.iterate.readings)
-            start = self.variances | {name: self._first[name] for name in self._white}
-            start["drift"] = hyperparameters.drift_variance(problem, residuals)
-            found, _ = linearised.likelihood(self.left_out, duration / 3).maximise(
-                start, 20, tolerance=0.5, heavy_tails=False
-            )
-
-            def deviance(time: float) -> float:
-                return linearised.likelihood(self.left_out, time).deviance(found)
-
-            if deviance(duration / 3) < enough:
-                self.drift, self.variances = min((duration / 3**power for power in range(1, 6)), key=deviance), found
+            self._try_drift(linearised, deviance)
         for sensor, name in zip(problem.model.sensors, self._white, strict=True):
             stated = self._first[name].value  # it is kept unless the readings scatter half as much again
             if sensor.noise and sensor.noise**2 == stated and self.variances[name].value < 1.5**2 * stated:
                 self.variances[name] = replace(self.variances[name], value=stated, upper=stated)
+
+    def _try_drift(self, linearised: Linearised, to_beat: float) -> None:
+        """Keep an error of the model if it makes the readings significantly more likely, and find its time constant."""
+        problem, times = self._problem, np.ptp(self._problem.times) / 3.0 ** np.arange(1, 6)
+        residuals = np.where(self.left_out, np.nan, problem.readings - linearised.iterate.readings)
+        found = self.variances | {name: self._first[name] for name in self._white}
+        found["drift"] = hyperparameters.drift_variance(problem, residuals)
+
+        def deviance(time: float) -> float:
+            return linearised.likelihood(self.left_out, time).deviance(found)
+
+        for passes, margin in (4, 0.0), (16, SIGNIFICANT):  # on a sound record the first few passes tell
+            found, _ = linearised.likelihood(self.left_out, times[0]).maximise(found, passes, 0.5, heavy_tails=False)
+            if deviance(times[0]) > to_beat - margin:
+                return
+        self.drift, self.variances = min(times.tolist(), key=deviance), found
 
     def _trust_readings_at_jumps(self) -> bool:
         """Take back the outliers beside a jump of the flux: they tell when it came. True if there were any."""

@@ -50,11 +50,10 @@ class Unknowns:
         prior: That of the constants.
         directions: The change of the controls for a unit of each uncertain input.
         offsets: The change of the readings for a unit of each slip.
-        first: The first iterate.
     """
 
     def __init__(self, problem: Problem, slips: Sequence[Jump]):
-        model, task, nodes = problem.model, problem.task, len(problem.times)
+        model, task = problem.model, problem.task
         self.problem, self.histories = problem, components.unknown_histories(task, model)
         self.directions = np.reshape(
             [model.controls.pack(1, **{i.name: 1.0}) for i in task.inputs], (-1, 1, model.controls.size)
@@ -68,9 +67,13 @@ class Unknowns:
             np.array([item.prior_std for item in task.inputs] + [10 * abs(size) for size in sizes]),
             np.array([not task.estimate.refine] * len(task.inputs) + [False] * len(slips), dtype=bool),
         )
-        guess = problem.first_guess(problem.gauge_thickness)
-        self._guess, self.basis = guess.controls, model.response_basis(np.ptp(problem.times))
-        self.first = self._iterate(guess, np.zeros((nodes, model.controls.size)), self.prior.mean)
+        self.basis = model.response_basis(np.ptp(problem.times))
+
+    def begin(self) -> Iterate:
+        """The first iterate, from which the others are departures."""
+        guess = self.problem.first_guess(self.problem.gauge_thickness)
+        self._guess = guess.controls
+        return self._iterate(guess, np.zeros_like(guess.controls), self.prior.mean)
 
     def at(self, histories: Array, constants: Array) -> Iterate:
         """The iterate with these values. Raises `SolverError` if they make the wall unphysical."""

@@ -17,7 +17,6 @@ WARNING_BITS = {
     "unresolved": 128,
     "out-of-range": 256,
     "similar-waves": 512,
-    "implausible": 1024,
     "clock": 2048,
 }
 """What each code adds to the column `warnings`, which is a number so that every cell of a row is one."""

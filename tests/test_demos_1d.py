@@ -1,5 +1,6 @@
 """The 1D demos check their own numbers. Here each runs alone and on two ranks, and must give the same."""
 
+import json
 import runpy
 import sys
 from pathlib import Path
@@ -54,3 +55,10 @@ def test_all_sixteen_rows_match_the_paper(run_both_ways):
     assert (abs(table["thickness_mm"] - 50) <= np.maximum(abs(table["paper_thickness_mm"] - 50), 1e-4)).all()
     assert (table["iterations"] <= table["paper_iterations"]).all()
     assert (table["flux_error"] <= np.where(table["resolution_s"] == 1e-9, 0.03, 0.01)).all()
+
+
+def test_the_paper_s_example_runs_on_petsc_with_its_interval_shared(mpirun, tmp_path):
+    """The demo holds both methods to the true thickness and flux."""
+    run = mpirun(2, DEMOS / "paper_example.py", "--petsc", "--samples", 40, "--out", tmp_path)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert json.loads((tmp_path / "alternating" / "result.json").read_text())["ranks"] == 2

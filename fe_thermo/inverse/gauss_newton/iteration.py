@@ -79,6 +79,7 @@ class GaussNewton:
                 settled = self.learner.rough(self.linearised, floor)
             self.posterior = self.linearised.posterior(self.learner.likelihood(self.linearised), self.learner.variances)
             step, variance = self.linearised.step(self.posterior)
+            self.linearised.release()
             length = self._advance(step)
             misfit, thickness = np.nanmean((self.residuals / noise) ** 2), self.iterate.trajectory["thickness"].mean()
             self.history.append(Iteration(len(self.history) + 1, float(misfit), float(thickness)))

@@ -120,11 +120,15 @@ class Linearised:
     def likelihood(self, left_out: Mask, drift: float = 0.0) -> Likelihood:
         """The problem without some readings, and with an error of the model if `drift` gives its time constant."""
         if self._assembled is None or self._assembled[0] != drift:
-            self._assembled = None  # a long record has no room for two
+            self.release()
             self._assembled = drift, self._assemble(drift)
         data = self._columns.copy()
         data[left_out, 0] = np.nan
         return Likelihood(self._assembled[1], data, self.unknowns.prior)
+
+    def release(self) -> None:
+        """Free the assembled model, since a long record has no room for two large things. It is made again if needed."""
+        self._assembled = None
 
     def _assemble(self, drift: float) -> StateSpaceModel:
         problem = self.unknowns.problem

@@ -10,7 +10,7 @@ from fe_thermo.inverse.monitor.nominal import Subject
 from fe_thermo.physics.arrays import Array, Mask
 from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 
-RUNGS = {0: (5, 100.0, 0.8), 1: (6, 0.1, 0.85), 2: (5, 1e-3, 0.8)}
+RUNGS = {0: (4, 100.0, 0.6), 1: (4, 0.01, 0.7), 2: (7, 1e-4, 0.75)}
 """For noise in each derivative of a history: the number of intensities, the largest as a multiple of what one sample
 detects, and the share of the way from there to what the slowest window detects at which the smallest lies."""
 
@@ -59,7 +59,7 @@ def build_ladder(subject: Subject, noise: Array) -> Ladder:
     axes: list[list[dict[str, float]]] = [[]]
     for derivative in subject.fluxes[first].driven if (first := next(iter(subject.fluxes), "")) else ():
         count, top, reach = RUNGS[derivative]
-        count = count if subject.task.estimate.flux == "smooth" else 12
+        count, reach = (count, reach) if subject.task.estimate.flux == "smooth" else (12, 0.8)
         values = intensities(first, derivative, count, top, reach).tolist()
         axes[0] += [
             {f"{name} {components.DERIVATIVES[derivative]}": value for name in subject.fluxes} for value in values
@@ -70,7 +70,7 @@ def build_ladder(subject: Subject, noise: Array) -> Ladder:
         )
     if subject.has_spare_sensor:
         least = np.min(noise / np.maximum(subject.kelvins, 1e-30)) ** 2
-        axes.append([{f"drift of {s.column}": factor * least for s in model.sensors} for factor in (0, 1e1, 1e3, 1e5)])
+        axes.append([{f"drift of {s.column}": factor * least for s in model.sensors} for factor in (0, 30, 1e4)])
 
     axes = [axis for axis in axes if axis] or [[{}]]
     names = tuple(dict.fromkeys(name for axis in axes for rung in axis for name in rung))

@@ -13,7 +13,8 @@ from fe_thermo.physics.arrays import Array, Mask
 from fe_thermo.physics.sensors import Sensor
 
 WINDOW = 256
-"""The noise is judged from this many of the latest samples, after every second such stretch."""
+"""The noise is judged from this many of the latest samples, after every second such stretch. Its correlation is judged
+half as often, once the first thousand samples are past."""
 
 
 @dataclass(eq=False)
@@ -71,7 +72,9 @@ class Window:
                 self.last[i], self.repeats[i], self.frozen[i] = reading, 0, False
         if due:
             table = np.array(self.rows)
-            frozen = self.learn(table[:, 0], table[:, 1:], crossing_time, self.count % (2 * WINDOW) == 0)[0]
+            frozen = self.learn(
+                table[:, 0], table[:, 1:], crossing_time, self.count % (4 * WINDOW) == 0 or self.count == 2 * WINDOW
+            )[0]
             self.frozen = [bool(old or new) for old, new in zip(self.frozen, frozen[-1], strict=True)]
         states = list(zip(readings, self.noises, self.repeats, self.frozen, strict=True))
         used = [

@@ -14,7 +14,7 @@ from fe_thermo.io.atomic import atomic_path, require_writable
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """The options of `tof`."""
     add, time = parser.add_argument, quantity("time")
-    add("files", nargs="+", type=Path, metavar="FILE", help="oscilloscope CSV, .npy or TDMS files, or a folder of them")
+    add("files", nargs="+", type=Path, metavar="FILE", help="CSV, TDMS, .npy, .npz, .mat or HDF5 files, or a folder")
     add("--out", required=True, type=Path, metavar="FILE", help="the record to write; its plot goes beside it, as .png")
     add("--column", metavar="NAME", help="the column or channel to read (default: each of one file's, as a series)")
     add("--gate", nargs=2, type=time, metavar=("START", "END"), help="where to look for the echoes, such as 34us 50us")

@@ -10,7 +10,7 @@ import pytest
 import fe_thermo as ft
 from fe_thermo.cli.main import main
 
-RELEASED = sorted((Path(__file__).parent / "released").iterdir())
+RELEASED = sorted(case.parent for case in Path(__file__).parent.glob("released/*/case.toml"))
 
 
 def columns(path):

@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add, time = parser.add_argument, quantity("time")
     add("files", nargs="+", type=Path, metavar="FILE", help="CSV, TDMS, .npy, .npz, .mat or HDF5 files, or a folder")
     add("--out", required=True, type=Path, metavar="FILE", help="the record to write; its plot goes beside it, as .png")
-    add("--column", metavar="NAME", help="the column or channel to read (default: each of one file's, as a series)")
+    add("--column", metavar="NAME", help="the column, channel or array (default: each of one file's, as a series)")
     add("--gate", nargs=2, type=time, metavar=("START", "END"), help="where to look for the echoes, such as 34us 50us")
     either = parser.add_mutually_exclusive_group().add_argument
     either("--expect", type=quantity("time", positive=True), metavar="TIME", help="the wall's round trip, within 15 %%")

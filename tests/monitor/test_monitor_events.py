@@ -93,6 +93,7 @@ def test_it_goes_on_after_an_outage_in_which_the_wall_cooled_or_not(outage):
 wild = st.one_of(st.floats(allow_nan=True), st.floats(-300, 4000), st.floats(0, 1e-4), st.sampled_from([0.0, 1372.0]))
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
 @settings(derandomize=True, max_examples=12, deadline=None)
 @given(
     st.lists(st.tuples(st.integers(70, 120), st.integers(1, 30), st.booleans(), wild), max_size=6), st.integers(1, 2)

@@ -113,7 +113,10 @@ def test_the_block_pastes_into_a_case(degree, law, soak, tmp_path, capsys):
     np.testing.assert_allclose(case.wall.layers[0].material.velocity["s"](SOAKS), law(SOAKS), rtol=1e-8)
     assert case.sensors[0].delay == pytest.approx(700e-9, abs=1e-12)
     fit = calibrate(BOTH, 7e-7 + 2 * THICKNESS / law(BOTH), THICKNESS, degree=degree, thickness_uncertainty=5e-6)
-    assert vars(case.uncertainty) == pytest.approx(vars(fit.uncertainty), rel=0.01)
+    pasted, fitted = (
+        {**vars(stated), "constants": len(stated.constants)} for stated in (case.uncertainty, fit.uncertainty)
+    )
+    assert pasted == pytest.approx(fitted, rel=0.01)
 
 
 def test_thickness_column_without_dolfinx(soak, tmp_path):

@@ -127,7 +127,7 @@ class Linearised:
         return Likelihood(self._assembled[1], data, self.unknowns.prior)
 
     def release(self) -> None:
-        """Free the assembled model, since a long record has no room for two large things. It is made again if needed."""
+        """Free the assembled model, for which a long record has little room. It is made again if needed."""
         self._assembled = None
 
     def _assemble(self, drift: float) -> StateSpaceModel:

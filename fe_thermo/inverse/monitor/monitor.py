@@ -22,6 +22,7 @@ from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
 from fe_thermo.physics.uncertainty import Uncertainty
 from fe_thermo.physics.walls import Wall
+from fe_thermo.readings.columns import OVERLOAD
 
 WARM_UP, LONGEST_WARM_UP = 64, 4096
 """Until each sensor has given this many readings, the noise is too little known: the samples are kept, and filtered
@@ -87,7 +88,7 @@ class Monitor:
             if isinstance(driver.value, str) and math.isfinite(value := readings.get(driver.value, math.nan)):
                 self._drivers[name] = float(value)
         given = (float(readings.get(sensor.column, math.nan)) for sensor in self._task.sensors)
-        values = [value if math.isfinite(value) else math.nan for value in given]
+        values = [value if abs(value) < OVERLOAD else math.nan for value in given]
         if self._early is not None:
             self._early.append([time, *self._drivers.values(), *values])
             if self._follower is None or len(self._early).bit_count() == 1:

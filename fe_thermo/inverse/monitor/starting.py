@@ -20,6 +20,10 @@ from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.walls import Start
 from fe_thermo.statespace.bank import FilterBank
 
+GENTLE_START = 1e-5
+"""The share of their vague prior that a flux's first slope and curvature keep. With all of it, the first samples would
+be read as a polynomial through their noise. With none, a flux that is already rising would bias the thickness."""
+
 
 def replay(task: Task, table: Array, given: float, subject: Subject | None) -> Follower:
     """Filter a record's first samples, with the noise that they show as a whole.
@@ -110,8 +114,8 @@ def _first_track(subject: Subject, ladder: Ladder, plan: Plan, start: Start, col
     mean = np.zeros((1 + len(inputs), len(nominal.system.start)))
     mean[range(1, len(mean)), nominal.input_states] = -1  # the columns are those of -∂/∂θ, as `Regression` has them
     std = nominal.system.start.copy()
-    for name in subject.fluxes:  # or else the first few samples would be read as a polynomial through their noise
-        std[nominal.system.states[name]][1:] = 0
+    for name in subject.fluxes:
+        std[nominal.system.states[name]][1:] *= GENTLE_START
     bank = FilterBank.start(filters, mean, std)
     return Track(
         nominal, -1, np.zeros(mean.shape[1]), bank, ladder, np.zeros(filters), np.zeros((len(mean), len(mean)))

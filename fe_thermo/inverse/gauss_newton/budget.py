@@ -34,8 +34,8 @@ def series(solver: GaussNewton, stated: int) -> tuple[Series, Series, dict[str, 
         for source, added in sources.items():
             added[name] = shares[..., [item.source == source for item in inputs]].sum(axis=2)
     interpolation = _interpolation_variances(solver) if solver.problem.task.wall.dimension > 1 else {}
-    for name, added in interpolation.items():
-        variances[name] = variances[name] + added
+    for name, variance in interpolation.items():
+        variances[name] = variances[name] + variance
     if sources:
         sources |= {"interpolation": interpolation} if interpolation else {}
         sources["noise"] = {

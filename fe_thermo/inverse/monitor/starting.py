@@ -20,7 +20,7 @@ from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.walls import Start
 from fe_thermo.statespace.bank import FilterBank
 
-GENTLE_START = 1e-5
+GENTLE_START = 1e-6
 """The share of their vague prior that a flux's first slope and curvature keep. With all of it, the first samples would
 be read as a polynomial through their noise. With none, a flux that is already rising would bias the thickness."""
 

@@ -11,6 +11,8 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 import numpy as np
 import pytest
 
+from fe_thermo.cli.main import main
+
 # Starting MPI in this process may set these, and a child that inherited them would try to join its job.
 MPI_JOB_VARIABLES = ("PMI_", "PMIX_", "OMPI_COMM_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix", "HYDI_")
 
@@ -57,3 +59,12 @@ def mpirun():
         return subprocess.CompletedProcess(command, process.returncode, stdout, stderr)
 
     return run
+
+
+@pytest.fixture
+def example_lines(tmp_path, monkeypatch):
+    """The header and the rows of the example record, in a working folder that holds its case."""
+    monkeypatch.chdir(tmp_path)
+    assert main(["init", "."]) == 0
+    text = (tmp_path / "record.csv").read_text(encoding="utf-8")
+    return [line for line in text.splitlines(keepends=True) if not line.startswith("#")]

@@ -8,7 +8,6 @@ from pathlib import Path
 
 import pytest
 
-from fe_thermo.cli.main import main
 from fe_thermo.io.records.lines import whole_lines
 
 COMMAND = [sys.executable, "-m", "fe_thermo", "monitor", "case.toml"]
@@ -16,12 +15,9 @@ PIPES = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subproce
 
 
 @pytest.fixture
-def lines(tmp_path, monkeypatch):
+def lines(example_lines):
     """The header and the first 200 rows of the example record, in a folder with its case."""
-    monkeypatch.chdir(tmp_path)
-    assert main(["init", "."]) == 0
-    text = Path("record.csv").read_text(encoding="utf-8")
-    return [line for line in text.splitlines(keepends=True) if not line.startswith("#")][:201]
+    return example_lines[:201]
 
 
 def monitor(text, *options):

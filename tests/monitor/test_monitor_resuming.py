@@ -19,12 +19,9 @@ OUT, STATE = Path("out.csv"), Path("state.json")
 
 
 @pytest.fixture
-def lines(tmp_path, monkeypatch):
+def lines(example_lines):
     """The header and the first 100 rows of the example record, in a folder with its case."""
-    monkeypatch.chdir(tmp_path)
-    assert main(["init", "."]) == 0
-    text = Path("record.csv").read_text(encoding="utf-8")
-    return [line for line in text.splitlines(keepends=True) if not line.startswith("#")][:101]
+    return example_lines[:101]
 
 
 @pytest.fixture

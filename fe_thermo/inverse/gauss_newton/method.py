@@ -1,7 +1,5 @@
 """The default method from start to end: jumps of the echo, the iteration, the error bars, and the cause of a misfit."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from fe_thermo.inverse.gauss_newton import budget
@@ -25,8 +23,10 @@ def gauss_newton(problem: Problem, report: Report) -> Outcome:
     unexplained = misfits(solver) if solver.converged else {}
     means, variances, sources = budget.series(solver, len(inputs))
     explanations, warnings = explain(solver, verdicts, unexplained)
-    slope_effect = 0.1 * budget.response(solver, "thickness_loss", len(inputs)) if probed != inputs else None
-    outcome = Outcome(
+    slope_effect = None
+    if probed != inputs:
+        slope_effect = float(np.abs(0.1 * budget.response(solver, "thickness_loss", len(inputs))).max())
+    return Outcome(
         problem,
         solver.iterate.trajectory,
         solver.converged,
@@ -40,5 +40,5 @@ def gauss_newton(problem: Problem, report: Report) -> Outcome:
         [refinement(item, posterior.coefficients, index) for index, item in enumerate(inputs)],
         explanations,
         warnings=[*warnings, *verdicts.warnings(problem, solver.iterate.constants)],
+        slope_effect=slope_effect,
     )
-    return outcome if slope_effect is None else replace(outcome, slope_effect=float(np.abs(slope_effect).max()))

@@ -15,12 +15,14 @@ from fe_thermo.io.records.ascans import read_ascans
 from fe_thermo.io.records.files import read_record, write_record
 from fe_thermo.io.results.writing import write_result
 from fe_thermo.physics.catalogue import named_material
+from fe_thermo.physics.faces import BackFace, HeatedFace
 from fe_thermo.physics.laws import Linear, Polynomial, Table
 from fe_thermo.physics.materials import Material
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Thermocouple
+from fe_thermo.physics.shapes import Pipe, Plate, Rod, Sphere, TaggedMesh
 from fe_thermo.physics.uncertainty import Uncertainty
-from fe_thermo.physics.walls import BackFace, HeatedFace, Layer, Pipe, Plate, TaggedMesh, Wall
+from fe_thermo.physics.walls import Layer, Wall
 from fe_thermo.readings.record import Record
 from fe_thermo.ultrasound.calibration import calibrate
 from fe_thermo.ultrasound.timing import time_echoes
@@ -44,9 +46,11 @@ __all__ = [
     "Polynomial",
     "Record",
     "Result",
+    "Rod",
     "Simulation",
     "Solution",
     "SolverError",
+    "Sphere",
     "Table",
     "TaggedMesh",
     "Thermocouple",

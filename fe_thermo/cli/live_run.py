@@ -68,7 +68,8 @@ class LiveRun:
         self._waiting: deque[tuple[float, float, bool]] = deque(saved.get("waiting", ()))
         self._seen, self._unsaved = "monitor" in saved, False
         self._saved_at = self._heard_at = time.monotonic()
-        columns, written = live_columns(case.wall), saved.get("output")
+        self._columns = live_columns(case.wall)
+        columns, written = list(self._columns), saved.get("output")
         self._output = OutputFile(out, columns, written, complain) if out else Output(columns, written)
         self._to_file = out is not None
 
@@ -145,4 +146,4 @@ class LiveRun:
             self._complain(f"warning ({notice.code}): {notice.message}{clocks}")
         if after_fault or own != sample.time:
             sample = replace(sample, time=own, in_force=sample.in_force + ("clock",) * after_fault)
-        self._output.write(live_row(sample, self._output.columns))
+        self._output.write(live_row(sample, self._output.columns, self._columns))

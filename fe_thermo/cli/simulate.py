@@ -90,8 +90,8 @@ def run(args: argparse.Namespace) -> int:
         require_positive("--thickness", args.thickness)
     flux, thickness = _load(args.flux, "flux", "flux"), _load(args.thickness, "thickness", "length")
     times = _sample_times(args, flux, case)
-    ambient = _ambient(case, args.flux)
-    drivers = {"flux": flux, "thickness": thickness, "ambient": ambient}
+    logged = _logged(case, args.flux)
+    drivers = {"flux": flux, "thickness": thickness, "ambient": logged.get("ambient")}
     steps = _with_corners(times, [series for series in drivers.values() if isinstance(series, Series)])
     values: dict[str, Any] = {name: v.at(steps) if isinstance(v, Series) else v for name, v in drivers.items()}
 
@@ -106,7 +106,7 @@ def run(args: argparse.Namespace) -> int:
         raise InputError(f"{args.case}: {error}") from error
     samples = np.searchsorted(steps, times)
     exact = {column: readings[samples] for column, readings in solution.readings.items()}
-    record = _measured(times, exact, ambient, case, args)
+    record = _measured(times, exact, logged, case, args)
     on_first_rank(MPI.COMM_WORLD, lambda: write_record(args.out, record, inputs=inputs))
     peak = np.max(solution.surface_temperature)
     print(f"Wrote {len(times)} synthetic samples to {args.out}. The heated face reaches {peak:.1f} °C.")
@@ -165,21 +165,24 @@ def _grid(start: float, duration: float, interval: float) -> Array:
     return start + _tidy(interval * np.arange(math.floor(intervals) + 1, dtype=np.float64))
 
 
-def _ambient(case: Case, flux: float | Path) -> Series | None:
-    """The ambient temperature if it is a column: from the flux file, or else from the case's record."""
-    back = case.wall.back_face
-    if not isinstance(back.ambient, str):
-        return None
-    faults = []
-    for record in (read_record(flux) if isinstance(flux, Path) else None, _case_record(case)):
-        try:
-            if record is not None:
-                return Series.of(record, back.ambient, "temperature", back.ambient_unit)
-        except InputError as error:
-            faults.append(f"; {error}")
-    raise InputError(
-        f"{case.path}: the flux file or the record must hold the ambient {back.ambient!r}{''.join(faults)}"
-    )
+def _logged(case: Case, flux: float | Path) -> dict[str, Series]:
+    """The temperatures that the case takes from columns, by driver: from the flux file, or else from its record."""
+    found = {}
+    for name, (column, quantity, unit) in case.wall.drivers.items():
+        if quantity != "temperature" or not isinstance(column, str):
+            continue
+        faults = []
+        for record in filter(None, (read_record(flux) if isinstance(flux, Path) else None, _case_record(case))):
+            try:
+                found[name] = Series.of(record, column, quantity, unit)
+                break
+            except InputError as error:
+                faults.append(f"; {error}")
+        else:
+            raise InputError(
+                f"{case.path}: the flux file or the record must hold the {name} {column!r}{''.join(faults)}"
+            )
+    return found
 
 
 def _with_corners(times: Array, files: list[Series]) -> Array:
@@ -193,7 +196,7 @@ def _with_corners(times: Array, files: list[Series]) -> Array:
 
 
 def _measured(
-    times: Array, exact: dict[str, Array], ambient: Series | None, case: Case, args: argparse.Namespace
+    times: Array, exact: dict[str, Array], logged: dict[str, Series], case: Case, args: argparse.Namespace
 ) -> Record:
     """The readings with their noise and rounding, in the units that the case expects."""
     random = np.random.default_rng(args.seed)
@@ -211,8 +214,9 @@ def _measured(
         values = exact[sensor.column] + getattr(args, f"{kind}_noise") * random.standard_normal(len(times))
         step = getattr(args, f"{kind}_resolution")
         add(sensor.column, step * np.round(values / step) if step else values, sensor.quantity, sensor.unit)
-    if ambient is not None:
-        add(str(case.wall.back_face.ambient), ambient.at(times), "temperature", case.wall.back_face.ambient_unit)
+    for name, series in logged.items():
+        column, quantity, unit = case.wall.drivers[name]
+        add(str(column), series.at(times), quantity, unit)
     return Record(times, columns, units)
 
 

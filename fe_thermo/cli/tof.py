@@ -69,7 +69,7 @@ def _round_trip(path: Path) -> float:
     """The round trip through a case's wall as stated, for its only echo or the one that reads the column "tof"."""
     from fe_thermo.io.case.reading import read_case
     from fe_thermo.physics.sensors import Echo
-    from fe_thermo.physics.walls import TaggedMesh
+    from fe_thermo.physics.shapes import TaggedMesh
     from fe_thermo.ultrasound.gauge import gauge
 
     case, remedy = read_case(path), "give the round trip with --expect in place of --case"

@@ -7,20 +7,12 @@ import numpy as np
 import ufl
 from dolfinx import fem, la
 
-from fe_thermo.errors import SolverError
+from fe_thermo.fem.compilation import compile_form
 from fe_thermo.fem.controls import Controls
 from fe_thermo.fem.weak_form import HeatBalance
 from fe_thermo.geometry.layout import Layout
 from fe_thermo.geometry.reference import Reference
-from fe_thermo.native import for_this_processor
 from fe_thermo.physics.arrays import Array
-
-VECTORISING = (
-    *("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"),
-    *("-ffinite-math-only", "-fno-signed-zeros", "-fassociative-math"),
-)
-"""The kernels are most of the cost of a nonlinear 1D wall. These flags let the compiler inline a table's hinges and
-take a cell's quadrature points together, which halves that cost."""
 
 
 class Loads(NamedTuple):
@@ -65,7 +57,7 @@ class Equation:
         self._jacobian = ufl.derivative(self.form, balance.temperature)
         self._work = fem.Function(reference.space).x
 
-        self.bases = {name: layout.interpolant(name)(reference.feet) for name in balance.histories}
+        self.bases = {name: layout.basis(name) for name in balance.histories}
         balance.mesh_thickness.x.array[:] = self.bases["thickness"] @ layout.mesh_thickness
         self.fields = [
             Field(function, self.bases[name], controls[name], functions is balance.rates)
@@ -212,10 +204,4 @@ class Equation:
         return array[: self.reference.owned].copy()
 
     def _compile(self, form: ufl.Form) -> fem.Form:
-        options: dict[str, object] = {"timeout": 120}  # ranks that each solve a 1D wall wait for the one that compiles
-        if self.reference.dimension == 1 and not self.balance.affine:
-            options["cffi_extra_compile_args"] = [*VECTORISING, *for_this_processor()]
-        try:
-            return fem.form(form, jit_options=options)
-        except TimeoutError as error:
-            raise SolverError(f"an interrupted compilation has left a file in the FEniCSx cache. {error}") from error
+        return compile_form(form, vectorise=self.reference.dimension == 1 and not self.balance.affine)

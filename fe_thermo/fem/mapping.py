@@ -11,7 +11,8 @@ from ufl.variable import Variable
 
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.inputs import Place
-from fe_thermo.physics.walls import Pipe, Wall
+from fe_thermo.physics.shapes import Pipe, Rod, Sphere, TaggedMesh
+from fe_thermo.physics.walls import Wall
 
 
 @dataclass(frozen=True)
@@ -80,22 +81,31 @@ def change(form: WeakForm, source: str, place: Place = None) -> Variable:
     return changes(form).setdefault((source, place), ufl.variable(fem.Constant(form.mesh, 0.0)))
 
 
+def _revolution(mesh: Mesh, wall: Wall, x: Expr) -> Expr:
+    """The circumference or the spherical surface that a point stands for, up to a constant factor."""
+    match wall.geometry:
+        case Pipe(heated, back_radius):
+            return 1 + fem.Constant(mesh, (-1 if heated == "inside" else 1) / back_radius) * x[len(x) - 1]
+        case Rod() | TaggedMesh(axisymmetric=True):
+            return x[0]
+        case Sphere():
+            return x[0] ** 2
+    return ufl.as_ufl(1)
+
+
 def pull_back(
     reference: Reference, wall: Wall, temperature: fem.Function, time: fem.Constant, displacement: Expr
 ) -> WeakForm:
     """The real wall x = X + displacement, in terms of the reference mesh's X.
 
     With F = ∂x/∂X, a gradient is F⁻ᵀ times the reference one, a volume grows by det F, and an area by det F |F⁻ᵀ N|
-    (Nanson's formula). In a pipe both also grow with the radius.
+    (Nanson's formula). In a body of revolution both also grow with the radius.
     """
     mesh = reference.mesh
     x = ufl.SpatialCoordinate(mesh) + displacement
     deformation = ufl.Identity(reference.dimension) + ufl.grad(displacement)
     inverse_transpose = ufl.inv(deformation).T
-    volume = ufl.det(deformation)
-    if isinstance(wall.geometry, Pipe):  # r / back_radius
-        curvature = (-1 if wall.geometry.heated == "inside" else 1) / wall.geometry.back_radius
-        volume *= 1 + fem.Constant(mesh, curvature) * x[0]
+    volume = ufl.det(deformation) * _revolution(mesh, wall, x)
     normal = inverse_transpose * ufl.FacetNormal(mesh)
     area = volume * ufl.sqrt(ufl.dot(normal, normal))
 

@@ -1,5 +1,6 @@
 """A wall and its sensors, discretised: from the controls to the readings."""
 
+import math
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -20,17 +21,21 @@ from fe_thermo.fem.reduction import ReducedIntegration, control_loads, response_
 from fe_thermo.fem.stages import AffineStageSolver, StageSolver
 from fe_thermo.fem.stepper import Stepper
 from fe_thermo.fem.stepping import Integration, TimeGrid
-from fe_thermo.fem.weak_form import HeatBalance
+from fe_thermo.fem.weak_form import IMPOSED_ERROR, HeatBalance
 from fe_thermo.geometry.layout import Layout
 from fe_thermo.geometry.resolution import Scales, build_reference, count_substeps, crossing_time
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import START, Input
 from fe_thermo.physics.laws import Table
-from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, properties_at
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor, Thermocouple
+from fe_thermo.physics.shapes import TaggedMesh
 from fe_thermo.physics.uncertainty import SOURCES
-from fe_thermo.physics.walls import Start, TaggedMesh, Wall
+from fe_thermo.physics.walls import Start, Wall
+
+MOST_PROPAGATED = 300
+"""A propagator takes many steps for the price of one, but is dense. A finer mesh than this is stepped instead."""
 
 
 def communicator(wall: Wall, comm: MPI.Comm | None, numerics: Numerics) -> MPI.Comm:
@@ -49,6 +54,7 @@ class Model:
         controls: The columns of the array that `integrate` takes. Unless the model is `moving`, the thickness must
             be the same in all its rows.
         thickness_scale: Roughly the first layer's thickness.
+        face_resistance: Roughly how far a unit flux warms the heated face in one interval.
     """
 
     def __init__(
@@ -64,10 +70,12 @@ class Model:
         inputs: Sequence[Input] = (),
     ):
         back = wall.back_face
-        if wall.initial_temperature == "steady" and not (back.heat_transfer or back.emissivity or terms):
+        if wall.initial_temperature == "steady" and not (
+            back.heat_transfer or back.emissivity or back.imposed or terms
+        ):
             raise InputError(
-                'initial_temperature = "steady" needs a back face that loses heat: give it heat_transfer or '
-                "emissivity, or state the starting temperature"
+                'initial_temperature = "steady" needs a back face that loses heat: give it heat_transfer, '
+                "emissivity or a temperature, or state the starting temperature"
             )
         columns = [sensor.column for sensor in sensors]
         if not columns or len(set(columns)) < len(columns):
@@ -77,15 +85,18 @@ class Model:
         self.reference = build_reference(communicator(wall, comm, numerics), wall, sensors, scales, numerics)
         self.layout = Layout(self.reference, sensors, scales.reach)
         histories = ["flux", "thickness", *["back_flux"] * (back.flux == "unknown")]
+        histories += [IMPOSED_ERROR] * isinstance(back.temperature, str)
         self.controls = Controls({name: len(self.layout.interpolant(name)) for name in histories}, inputs)
-        self.observation = ObservationOperator(wall, sensors, self.layout, self.controls)
+        first = properties_at(wall.layers[0].material, REFERENCE_TEMPERATURE)
+        self.face_resistance = math.sqrt(scales.interval / math.prod(first.values()))
+        self.observation = ObservationOperator(wall, sensors, self.layout, self.controls, self.face_resistance)
         balance = HeatBalance(self.reference, wall, self.controls, moving, terms)
         self.equation = Equation(self.reference, self.layout, self.controls, balance)
         assembled_once = balance.affine and numerics.fast_paths
         self.stages = (AffineStageSolver if assembled_once else StageSolver)(self.equation, numerics.petsc_options)
         release_after(self, self.reference.comm, self.stages.release)
         self.thickness_scale = scales.thickness or float(self.stated_thickness.mean())
-        self._propagates = assembled_once and wall.dimension == 1  # which takes many steps for the price of one
+        self._propagates = assembled_once and wall.dimension == 1 and self.reference.owned <= MOST_PROPAGATED
         self._substeps = numerics.substeps or (
             16 if self._propagates else count_substeps(wall, self.thickness_scale, scales)
         )
@@ -100,14 +111,21 @@ class Model:
                 )
 
     def _require_inside(self) -> None:
-        for sensor, path, below in zip(self.sensors, self.layout.paths, self.layout.depths, strict=True):
-            meshed = isinstance(self.wall.geometry, TaggedMesh)
-            whole = path.ray.cuts[-1] if meshed else self.thickness_scale + self.wall.depth_behind
+        """Refuse a thermocouple or a depth that lies beyond the wall."""
+        meshed, paths = isinstance(self.wall.geometry, TaggedMesh), self.layout.paths
+        wholes = [path.ray.cuts[-1] if meshed else self.thickness_scale + self.wall.depth_behind for path in paths]
+        for sensor, whole, below in zip(self.sensors, wholes, self.layout.depths, strict=True):
             if isinstance(sensor, Thermocouple) and sensor.from_back + below > 1.02 * whole:
                 raise InputError(
                     f"thermocouple {sensor.column!r} lies {(sensor.from_back + below) * 1e3:.4g} mm from the back "
                     f"face, deeper than the wall's {whole * 1e3:.4g} mm: check from_back and its unit"
                 )
+        deepest, thickest = max(self.wall.heated_face.depths, default=0), max(wholes[i] for i in self.layout.probes)
+        if deepest > 1.02 * thickest:
+            raise InputError(
+                f"a depth of {deepest * 1e3:.4g} mm lies beyond the wall's {thickest * 1e3:.4g} mm: check `depths` "
+                "and their unit"
+            )
 
     @property
     def stated_thickness(self) -> Array:
@@ -115,6 +133,15 @@ class Model:
         if isinstance(self.wall.geometry, TaggedMesh):
             return self.layout.mesh_thickness
         return np.full(len(self.layout.thickness), self.wall.layers[0].thickness)
+
+    @property
+    def series(self) -> list[str]:
+        """The names of the outputs and the histories from which results are made."""
+        return [
+            name
+            for name in (*self.observation.outputs, *self.equation.bases)
+            if name not in ("readings", IMPOSED_ERROR)
+        ]
 
     @cached_property
     def crossing_time(self) -> float:
@@ -133,9 +160,21 @@ class Model:
         thickness = controls[:, self.controls["thickness"]]
         if not 0 < thickness.min() <= thickness.max() < self.wall.room - self.wall.depth_behind:
             raise SolverError(f"a first layer of {thickness.min():.3g} to {thickness.max():.3g} m is impossible")
+        if self.wall.dimension > 1:
+            self._require_unfolded(thickness)
         grid = TimeGrid(times, controls, ambient, self.scales.interval / self._substeps, min(self._substeps, 2))
         first = self.starting_state(start, grid.at_sample(0))
         return grid, self._integrate(grid, first)
+
+    def _require_unfolded(self, thickness: Array) -> None:
+        """Refuse thicknesses, with a row for each time, at any of which the map to the real wall turns a cell over."""
+        for growth in np.unique(thickness, axis=0) - self.layout.mesh_thickness:
+            least, point = self.reference.least_jacobian(self.equation.bases["thickness"] @ growth)
+            if not least > 0:
+                raise SolverError(
+                    f"a change of thickness of {1e3 * growth[np.abs(growth).argmax()]:+.3g} mm folds the mesh near "
+                    f"{point.round(6).tolist()} m: check the thickness, or mesh the wall nearer to its worn shape"
+                )
 
     def _integrate(self, grid: TimeGrid, first: Array) -> Integration:
         if self._compiles:
@@ -152,6 +191,8 @@ class Model:
         owned, column = self.reference.owned, self.controls.column("initial_temperature", START)
         if isinstance(start, np.ndarray):
             return start
+        if start is None and self.wall.back_face.imposed:
+            start = self._imposed_start(loads)[0]
         if start is None or start == "unknown":
             raise InputError("the wall needs a known initial_temperature here")
         if isinstance(start, str):
@@ -179,6 +220,8 @@ class Model:
             start, np.ndarray
         ):
             jacobian[:, column] = 1.0
+        if start is None:
+            jacobian += self._imposed_start(loads)[1]
         if callable(start):  # a profile is a function of position that only Python can evaluate
             length = 1e-6 * self.thickness_scale
             ahead, behind = (
@@ -188,6 +231,16 @@ class Model:
             along = (ahead - behind) / (2 * length)
             jacobian[:, self.controls["thickness"]] = along[:, None] * self.equation.bases["thickness"][: len(state)]
         return jacobian
+
+    def _imposed_start(self, loads: Loads) -> tuple[float, Array]:
+        """The temperature on the back face, as `HeatBalance` corrects it, and its gradient by the controls."""
+        if IMPOSED_ERROR not in self.controls:
+            return loads.ambient, np.zeros(self.controls.size)
+        column, indices = str(self.wall.back_face.temperature), np.arange(self.controls.size)
+        gain, offset = (indices == self.controls.column(f"thermocouple_{name}", column) for name in ("gain", "offset"))
+        errors, factor = self.controls.selector(IMPOSED_ERROR)[:, 0] + offset, math.exp(-gain.dot(loads.controls))
+        value = float(loads.ambient - errors @ loads.controls) * factor
+        return value, -factor * errors - value * gain
 
     def response_basis(self, duration: float) -> Array:
         """A few fields, as orthonormal columns, that carry the response to flux over this long, and its readings."""

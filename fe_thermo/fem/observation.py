@@ -21,6 +21,13 @@ POINTS_FOR_TABLES = 48
 """Gauss points in each cell where the velocity is a table, whose kinks cost a Gauss rule its order."""
 OFFSETS = ("thermocouple_offset", "initial_temperature")
 """The inputs that can add to a thermocouple's reading. The second does if the thermocouples tell the start."""
+EXTRAPOLATED = "extrapolated_temperature"
+"""The output T + R q on the heated face, whose variance gives the covariance of T and q."""
+
+
+def depth_output(index: int) -> str:
+    """The name of the output at one of the heated face's `depths`."""
+    return f"depth {index}"
 
 
 class Reading:
@@ -31,8 +38,8 @@ class Reading:
         stretch: The length of the path in the first layer, over that in the reference mesh.
     """
 
-    def __init__(self, temperature: Array, stretch: Array, controls: Controls, row: Array):
-        self.temperature, self.stretch, self._controls, self._row = temperature, stretch, controls, row
+    def __init__(self, temperature: Array, stretch: Array, controls: Controls, rows: Array):
+        self.temperature, self.stretch, self._controls, self._rows = temperature, stretch, controls, rows
         self.value, self.by_stretch = np.zeros((2, len(temperature)))
         self.by_temperature = np.zeros_like(temperature)
         self.by_controls = np.zeros((len(temperature), controls.size))
@@ -40,12 +47,17 @@ class Reading:
     def change(self, source: str, place: Place) -> float:
         """The θ of an input, which is zero if it is certain."""
         column = self._controls.column(source, place)
-        return 0.0 if column is None else float(self._row[column])
+        return 0.0 if column is None else float(self._rows[0, column])
 
     def depends_on(self, source: str, place: Place, derivative: Array | float) -> None:
         """Add to the derivative by an input's θ."""
         if (column := self._controls.column(source, place)) is not None:
             self.by_controls[:, column] += derivative
+
+    def add_history(self, name: str, weights: Array) -> None:
+        """Add a weighted sum of a history's values at its sites."""
+        self.value += self._rows[:, self._controls[name]] @ weights
+        self.by_controls[:, self._controls[name]] += weights
 
 
 class TimeOfFlight:
@@ -108,19 +120,19 @@ class TimeOfFlight:
 class PointTemperature:
     """The temperature at a distance from the back face, or on the heated face if the distance reaches beyond it.
 
-    If it is that of a thermocouple's `column`, the reading is exp θ₁ T + θ₂, for its gain and its offset.
+    The reading of the thermocouple with this `column` is exp θ₁ T + θ₂, for its gain and its offset.
     """
 
-    def __init__(self, depth: float, path: Path, column: str | None = None):
+    def __init__(self, depth: float, path: Path, column: str):
         self._depth, self._path, self._column = depth, path, column
 
     def read(self, reading: Reading, derivatives: bool) -> None:
         """As for `TimeOfFlight`. A thicker first layer moves a point inside it backward in the reference mesh."""
         ray, column, temperature = self._path.ray, self._column, reading.temperature
         behind, depth = ray.cuts[-1] - ray.first_layer, self._depth + reading.change("thermocouple_position", column)
-        stretched = self._path.through and behind <= max(depth, 0) < np.inf
+        stretched = self._path.through and behind <= max(depth, 0)
         stretch = (reading.stretch if np.ptp(reading.stretch) else reading.stretch[:1]) if stretched else np.ones(1)
-        within = (min(depth, 1e300) - behind) / stretch
+        within = (depth - behind) / stretch
         weights, slopes = ray.interpolation(behind + np.minimum(within, ray.first_layer))
         gain = np.exp(reading.change("thermocouple_gain", column))
         scaled = gain * np.sum(weights * temperature, axis=1)
@@ -133,6 +145,28 @@ class PointTemperature:
             reading.depends_on("thermocouple_gain", column, scaled)
             for source in OFFSETS:
                 reading.depends_on(source, column, 1.0)
+
+
+class TemperatureBelow:
+    """The temperature at a depth below the heated face as that wears, plus any weighted sum of the flux's sites."""
+
+    def __init__(self, depth: float, path: Path, flux_weights: Array | None = None):
+        self._distance, self._ray, self._flux_weights = depth / path.cosine, path.ray, flux_weights
+
+    def read(self, reading: Reading, derivatives: bool) -> None:
+        """As for `TimeOfFlight`. The point stops at the back face of a wall that is thinner than the depth."""
+        ray, distance = self._ray, self._distance
+        stretch = reading.stretch if distance and np.ptp(reading.stretch) else reading.stretch[:1]
+        within = distance <= stretch * ray.first_layer
+        place = ray.cuts[-1] - np.where(within, distance / stretch, distance - (stretch - 1) * ray.first_layer)
+        weights, slopes = ray.interpolation(np.maximum(place, 0))
+        reading.value += np.sum(weights * reading.temperature, axis=1)
+        if self._flux_weights is not None:
+            reading.add_history("flux", self._flux_weights)
+        if derivatives:
+            speed = np.where(within, distance / stretch**2, ray.first_layer) * (place > 0)
+            reading.by_temperature += weights
+            reading.by_stretch += speed * np.sum(slopes * reading.temperature, axis=1)
 
 
 @dataclass(frozen=True)
@@ -165,26 +199,30 @@ class ObservationJacobian:
 
 
 class ObservationOperator:
-    """The outputs: each sensor's reading before any lag, then the heated-face temperature at each probe.
+    """The outputs: each sensor's reading before any lag, then the temperatures that are reported at each probe.
 
     Attributes:
-        outputs: The columns of "readings" and of "surface_temperature".
+        outputs: The columns of "readings", of "surface_temperature" and of any that the heated face asks for.
     """
 
-    def __init__(self, wall: Wall, sensors: Sequence[Sensor], layout: Layout, controls: Controls):
-        self._layout, self._controls = layout, controls
-        self._paths = [*layout.paths, *(layout.paths[probe] for probe in layout.probes)]
-        self._sensors: list[TimeOfFlight | PointTemperature] = [
+    def __init__(self, wall: Wall, sensors: Sequence[Sensor], layout: Layout, controls: Controls, resistance: float):
+        """`resistance` is the R of `EXTRAPOLATED`."""
+        self._layout, self._controls, self._paths = layout, controls, list(layout.paths)
+        self._sensors: list[TimeOfFlight | PointTemperature | TemperatureBelow] = [
             TimeOfFlight(sensor, wall, path)
             if isinstance(sensor, Echo)
             else PointTemperature(sensor.from_back + depth, path, sensor.column)
             for sensor, path, depth in zip(sensors, layout.paths, layout.depths, strict=True)
         ]
-        self._sensors += [PointTemperature(np.inf, path) for path in self._paths[len(sensors) :]]
-        self.outputs = {
-            "readings": slice(0, len(sensors)),
-            "surface_temperature": slice(len(sensors), len(self._paths)),
-        }
+        self.outputs = {"readings": slice(0, len(sensors))}
+        depths = {"surface_temperature": 0.0} | ({EXTRAPOLATED: 0.0} if wall.heated_face.derived else {})
+        depths |= {depth_output(index): depth for index, depth in enumerate(wall.heated_face.depths)}
+        for name, depth in depths.items():
+            self.outputs[name] = slice(len(self._paths), len(self._paths) + len(layout.probes))
+            for probe, site in zip(layout.probes, layout.probe_sites, strict=True):
+                weights = resistance * np.eye(len(layout.flux))[site] if name == EXTRAPOLATED else None
+                self._paths.append(layout.paths[probe])
+                self._sensors.append(TemperatureBelow(depth, layout.paths[probe], weights))
         ends = np.array([path.ray.end for path in self._paths])
         lengths = np.array([path.cosine * path.ray.first_layer if path.through else np.inf for path in self._paths])
         self._stretching = layout.thickness(ends) / lengths[:, None]
@@ -206,6 +244,6 @@ class ObservationOperator:
         stretches = 1 + self._stretching @ (controls[:, self._controls["thickness"]] - self._layout.mesh_thickness).T
         readings = []
         for sensor, path, stretch in zip(self._sensors, self._paths, stretches, strict=True):
-            readings.append(Reading(points[:, path.points], stretch, self._controls, controls[0]))
+            readings.append(Reading(points[:, path.points], stretch, self._controls, controls))
             sensor.read(readings[-1], derivatives)
         return readings

@@ -17,6 +17,7 @@ from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.resolution import Scales
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_positive
+from fe_thermo.physics.materials import KELVIN
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
 from fe_thermo.physics.walls import Start, Wall
@@ -45,7 +46,7 @@ def simulate(
         flux: In W/m², linear between the times: a number, one value for each time, or a function f(x, t) of
             positions on the heated face, of shape (3, n), and a time.
         thickness: Of the first layer in m, given like the flux, if it is not the wall's or changes with time.
-        ambient: In °C, a number or one value for each time, if it is not the back face's.
+        ambient: In °C, a number or one value for each time, if it is not the back face's ambient or temperature.
         numerics: Overrides for the discretisation and the solver.
         terms: Further terms of the weak form; see `WeakForm`.
         comm: The ranks that share a plate's mesh. The default is `MPI.COMM_WORLD`.
@@ -63,6 +64,10 @@ def simulate(
     layout = model.layout
     thicknesses = _sample("thickness", thickness, layout.thickness.sites, times, model.stated_thickness[None])
     require_positive("thickness", thicknesses.min())
+    if thicknesses.max() + wall.depth_behind >= wall.room:
+        raise InputError(
+            "back_radius must exceed the wall's thickness in a pipe heated inside: check both, and their units"
+        )
     if (moving := bool(np.ptp(thicknesses, axis=0).any())) or thickness is not None:
         model = build(moving, float(thicknesses.mean()))
     controls = model.controls.pack(
@@ -71,6 +76,7 @@ def simulate(
     ambients = _sample("ambient", ambient, np.zeros((1, 1)), times, _stated_ambient(wall, ambient))[:, 0]
     trajectory = Trajectory(model, times, controls, ambients, wall.initial_temperature)
     model.stages.release()
+    _require_above_absolute_zero(trajectory)
     return Solution(trajectory)
 
 
@@ -146,6 +152,7 @@ class Simulation:
             )
         ambients = _sample("ambient", ambient, np.zeros((1, 1)), times, _stated_ambient(model.wall, ambient))[:, 0]
         trajectory = Trajectory(model, times, controls, ambients, self._state, self._lagging)
+        _require_above_absolute_zero(trajectory)
         self.time, self._controls, self._state = float(times[1]), controls[1], trajectory.states[1]
         self._lagging = trajectory.lag.readings[1]
         self._show(trajectory.outputs[1])
@@ -164,7 +171,20 @@ class Simulation:
         """Set the attributes from a row of the model's outputs."""
         sensors = self._model.sensors
         self.readings = {sensor.column: float(value) for sensor, value in zip(sensors, outputs, strict=False)}
-        self.surface_temperature = per_probe(self._model, outputs[len(sensors) :])
+        self.surface_temperature = per_probe(
+            self._model, outputs[self._model.observation.outputs["surface_temperature"]]
+        )
+
+
+def _require_above_absolute_zero(trajectory: Trajectory) -> None:
+    """Refuse a flux that takes more heat than the wall holds. Collective."""
+    comm, coldest = trajectory.model.reference.comm, trajectory.states.min(axis=1, initial=np.inf)
+    coldest = np.min(comm.allgather(coldest), axis=0)
+    if (frozen := coldest <= -KELVIN).any():
+        raise InputError(
+            f"the wall falls below absolute zero at t = {trajectory.grid.times[frozen][0]:g} s, and to "
+            f"{coldest.min():.0f} °C: check the flux's size and sign (positive heats the wall), and the units"
+        )
 
 
 def _require_known_back(wall: Wall) -> None:
@@ -173,9 +193,9 @@ def _require_known_back(wall: Wall) -> None:
 
 
 def _stated_ambient(wall: Wall, override: object) -> Array | None:
-    ambient = wall.back_face.ambient
+    ambient = wall.drivers["ambient"].value
     if isinstance(ambient, str) and override is None:
-        raise InputError(f"the back face takes its ambient from the column {ambient!r}: give its values as `ambient`")
+        raise InputError(f"the back face takes a temperature from the column {ambient!r}: give its values as `ambient`")
     return None if isinstance(ambient, str) else np.array(ambient)
 
 

@@ -108,7 +108,7 @@ class Solution:
         columns, trajectory = dict(self.readings), self._trajectory
         known = {"ambient": trajectory.grid.ambient, "flux": trajectory["flux"].mean(axis=1)}
         for name, driver in trajectory.model.wall.drivers.items():
-            if isinstance(driver.value, str):
+            if isinstance(driver.value, str) and name in known:
                 columns[driver.value] = known[name]
         return Record(self.times, columns, source="the simulated record")
 

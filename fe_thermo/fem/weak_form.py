@@ -17,6 +17,11 @@ from fe_thermo.physics.inputs import START
 from fe_thermo.physics.materials import KELVIN, STEFAN_BOLTZMANN
 from fe_thermo.physics.walls import Wall
 
+IMPOSED_ERROR = "imposed_error"
+"""The history that holds the noise of a measured temperature that is imposed on the back face."""
+PENALTY = 100
+"""Nitsche's, over the square of the degree. Stability needs about 3, and more brings the face nearer its value."""
+
 
 def heat_equation(form: WeakForm, regions: Sequence[Region], flux: Expr) -> tuple[ufl.Form, ufl.Form]:
     """The storage and the flow of d/dt ∫ H v dx + ∫ k ∇T·∇v dx - ∫ q v ds = 0, with the enthalpy H = ∫ ρ c dT."""
@@ -37,6 +42,22 @@ def radiation(form: WeakForm, emissivity: Expr, ambient: Expr) -> ufl.Form:
     return emissivity * STEFAN_BOLTZMANN * (hot * abs(hot) ** 3 - cold**4) * form.v * form.ds_back
 
 
+def imposed_temperature(form: WeakForm, conductivity: Expr, value: Expr, degree: int) -> ufl.Form:
+    """T = g on the back face, by Nitsche's method: -k ∂T/∂n v - k ∂v/∂n (T - g) + γ k (T - g) v / h.
+
+    The first term is the heat that leaves, the second keeps the form symmetric, and the third makes it stable. The
+    exact solution satisfies it for any γ. h is the height of the cell above the face.
+    """
+    T, v, grad = form.T, form.v, form.grad
+    along = ufl.dot(ufl.FacetNormal(form.mesh), ufl.as_matrix([grad(X) for X in ufl.SpatialCoordinate(form.mesh)]))
+    normal = along / ufl.sqrt(ufl.dot(along, along))
+    steps = ufl.JacobianInverse(form.mesh) * ufl.FacetNormal(form.mesh)
+    inverse_height = ufl.sqrt(ufl.dot(steps, steps) * ufl.dot(along, along))
+    across = conductivity * normal
+    penalty = PENALTY * degree**2 * inverse_height * ufl.dot(across, normal)
+    return (-ufl.dot(across, grad(T)) * v + (penalty * v - ufl.dot(across, grad(v))) * (T - value)) * form.ds_back
+
+
 def changing_properties(form: WeakForm, region: Region) -> ufl.Form:
     """Takes away what the storage gains because ρ c depends on time, since the equation holds only ρ c ∂T/∂t."""
     return -expand_derivatives(ufl.diff(region.enthalpy, form.t)) * form.v * region.dx
@@ -50,6 +71,14 @@ def mesh_motion(form: WeakForm, region: Region, thickness: fem.Function, rate: f
     resizing = ufl.derivative(region.enthalpy * region.dx.weight, thickness, rate)
     advection = ufl.diff(region.enthalpy, form.T) * ufl.dot(rate * stretch, form.grad(form.T)) * region.dx.weight
     return -expand_derivatives(resizing + advection) * form.v * region.dx.measure
+
+
+def _indicator(reference: Reference, layer: int) -> fem.Function:
+    """One in a layer's cells, and zero in the others."""
+    indicator = fem.Function(fem.functionspace(reference.mesh, ("DG", 0)))
+    indicator.x.array[indicator.function_space.dofmap.list[reference.layers.find(layer)]] = 1.0
+    indicator.x.scatter_forward()
+    return indicator
 
 
 class HeatBalance:
@@ -83,6 +112,13 @@ class HeatBalance:
             self.flow += convection(form, form.constant("heat_transfer", back.heat_transfer), ambient)
         if radiates := back.emissivity or "emissivity" in controls:
             self.flow += radiation(form, form.constant("emissivity", back.emissivity), ambient)
+        if IMPOSED_ERROR in controls:  # the thermometer reads exp θ₁ T + θ₂, for its gain and its offset
+            self.histories[IMPOSED_ERROR] = error = fem.Function(space)
+            gain, offset = (change(form, f"thermocouple_{name}", str(back.temperature)) for name in ("gain", "offset"))
+            ambient = (ambient - error - offset) * ufl.exp(-gain)
+        if back.imposed:
+            conductivity = sum(_indicator(reference, i) * parts[i].conductivity for i in range(len(wall.layers)))
+            self.flow += imposed_temperature(form, conductivity, ambient, reference.degree)
         if "back_flux" in controls:
             self.histories["back_flux"] = fem.Function(space)
             self.flow += self.histories["back_flux"] * form.v * form.ds_back
@@ -90,7 +126,8 @@ class HeatBalance:
             self.flow += sum(changing_properties(form, part) for part in parts)
         if moving:
             self.rates["thickness"] = fem.Function(space)
-            self.flow += mesh_motion(form, parts[0], thickness, self.rates["thickness"], stretch)
+            for layer in reference.receding:
+                self.flow += mesh_motion(form, parts[layer], thickness, self.rates["thickness"], stretch)
         for number, term in enumerate(terms, start=1):
             added = term(form)
             if not isinstance(added, ufl.Form) or added.arguments() != (form.v,):

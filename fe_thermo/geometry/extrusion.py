@@ -1,4 +1,4 @@
-"""Reference meshes for slabs, pipes and plates: layers stacked on a flat back face."""
+"""Reference meshes for every wall but a user's mesh: layers stacked on a flat back face."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import Material
 from fe_thermo.physics.sensors import Sensor
-from fe_thermo.physics.walls import Plate, Wall
+from fe_thermo.physics.walls import Wall
 
 CONTACT = 1e-9
 """A contact resistance is one cell this thick, in m, with the conductivity that gives it that resistance."""
@@ -45,8 +45,8 @@ class Extrusion(Reference):
                 owners.append(len(materials))
                 materials.append(Material(1.0, 1.0, CONTACT / layer.contact_resistance))
         levels = np.append(0.0, np.cumsum(heights[::-1]))
-        self.size = np.array(wall.geometry.size if isinstance(wall.geometry, Plate) else ())
-        self.top = float(levels[-1])
+        self.size = np.array(wall.lengths)
+        self.top, self._first = float(levels[-1]), first
 
         # The mesh is built one unit a cell deep, where tags and nodes are found without tolerances, and then graded.
         rows, axis = len(heights), len(self.size)
@@ -65,7 +65,7 @@ class Extrusion(Reference):
         super().__init__(mesh, layers, faces, materials, degree)
         self.stretch = np.zeros_like(self.nodes)
         self.stretch[:, axis] = np.maximum(self.nodes[:, axis] - levels[rows - len(spacing[0])], 0) / first
-        self.feet = self.nodes.copy()
+        self.feet = self.anchors = self.nodes.copy()
         self.feet[:, axis] = self.top
 
     def entry(self, sensor: Sensor) -> tuple[Array, Array, float]:
@@ -79,6 +79,10 @@ class Extrusion(Reference):
                 f"{self.size.tolist()} m"
             )
         return np.append(at, 0.0), np.eye(self.dimension)[-1], 0.0
+
+    def least_jacobian(self, growth: Array) -> tuple[float, Array]:
+        ratios = np.where(self.stretch[:, -1] > 0, 1 + growth / self._first, 1.0)
+        return self.least(ratios, self.feet)
 
     def on_heated_face(self, point: Array) -> bool:
         return bool(point[-1] > self.top * (1 - 1e-6))

@@ -10,7 +10,8 @@ from fe_thermo.geometry.reference import Reference
 from fe_thermo.geometry.surfaces import Surface
 from fe_thermo.physics.arrays import Array, Indices
 from fe_thermo.physics.sensors import Echo, Sensor
-from fe_thermo.physics.walls import TaggedMesh, Wall
+from fe_thermo.physics.shapes import TaggedMesh
+from fe_thermo.physics.walls import Wall
 
 ROUNDING = 0.02
 """How far a sensor's `at` may lie outside the wall, as a share of the thickness there."""
@@ -23,6 +24,8 @@ class ImportedMesh(Reference):
         mesh, dimension = tagged.mesh, tagged.mesh.topology.dim
         if dimension < 2 or mesh.geometry.dim != dimension:
             raise InputError("the mesh must be a 2D mesh with two coordinates or a 3D mesh with three")
+        if tagged.axisymmetric:
+            _require_section(mesh)
         mesh.topology.create_connectivity(dimension - 1, dimension)
         faces = tagged.facet_tags
         present = _present(mesh, faces)
@@ -43,7 +46,7 @@ class ImportedMesh(Reference):
             raise InputError("the first layer's region must hold the whole heated face: list the layers from there")
         fixed = first & (behind | self._touching(dimension - 1, faces.find(tagged.back)))
         base = Surface(mesh, self._facets_within(fixed))
-        self.feet = self._heated.closest(self.nodes)[0]
+        self.feet = self.anchors = self._heated.closest(self.nodes)[0]
         roots = base.closest(self.nodes)[0]
         above, below = np.linalg.norm(self.feet - self.nodes, axis=1), np.linalg.norm(self.nodes - roots, axis=1)
         scale = (above + below) * np.linalg.norm(self.feet - roots, axis=1)
@@ -91,6 +94,9 @@ class ImportedMesh(Reference):
                 return ray.first_layer, float(direction @ facing / (across @ facing))
         return super().slant(end, length, direction, normal)
 
+    def least_jacobian(self, growth: Array) -> tuple[float, Array]:
+        return 1.0, self.nodes[0]
+
     def on_heated_face(self, point: Array) -> bool:
         (foot,), (simplex,) = self._heated.closest(point[None])
         reach = self._heated.curve(simplex, foot)[1] + 1e-3 * self._heated.width(simplex)
@@ -111,6 +117,17 @@ class ImportedMesh(Reference):
         facets = self.mesh.topology.connectivity(self.dimension, self.dimension - 1).array
         closures = np.array(self.space.element.basix_element.entity_closure_dofs[self.dimension - 1])
         return np.unique(facets[marked[self.space.dofmap.list[:, closures]].all(axis=2).ravel()])
+
+
+def _require_section(mesh: meshes.Mesh) -> None:
+    """Refuse a mesh that cannot be the r-z section of a body of revolution."""
+    if mesh.topology.dim != 2:
+        raise InputError("axisymmetric is for a 2D mesh of an r-z section: leave it out for a 3D mesh")
+    if (least := min(mesh.comm.allgather(mesh.geometry.x[:, 0].min(initial=np.inf)))) < -TOUCHING:
+        raise InputError(
+            f"the first coordinate of an axisymmetric mesh is the radius, but it falls to {least:.4g} m: "
+            "mesh only the half on one side of the axis"
+        )
 
 
 def _present(mesh: meshes.Mesh, tags: meshes.MeshTags | None) -> list[int]:

@@ -49,6 +49,7 @@ class Layout:
     """
 
     def __init__(self, reference: Reference, sensors: Sequence[Sensor], reach: float):
+        self._reference = reference
         self.paths: list[Path] = []
         self.depths: list[float] = []
         shared: dict[tuple[float, ...], Path] = {}
@@ -87,8 +88,13 @@ class Layout:
         self.flux = Interpolant(self._ends(self._add_apart(sites, through, 0.75 * spacing)), reach)
 
     def interpolant(self, history: str) -> Interpolant:
-        """What spreads a history from its sites over the face. The fluxes on both faces share their sites."""
-        return self.thickness if history == "thickness" else self.flux
+        """What spreads a history from its sites over the face. The fluxes share sites; any other is uniform."""
+        spreading = {"flux": self.flux, "back_flux": self.flux, "thickness": self.thickness}
+        return spreading.get(history) or Interpolant(self.flux.sites[:1], 1.0)
+
+    def basis(self, history: str) -> Array:
+        """The weight of each of a history's sites (columns) at each node of the mesh (rows)."""
+        return self.interpolant(history)(self._reference.anchors if history == "thickness" else self._reference.feet)
 
     def _ends(self, sensors: Sequence[int]) -> Array:
         return np.array([self.paths[index].ray.end for index in sensors])

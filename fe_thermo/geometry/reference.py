@@ -31,12 +31,16 @@ class Reference(ABC):
         owned: How many of those belong to this rank.
         stretch: d at each node.
         feet: The point of the heated face that each node lies under.
+        anchors: The point whose L each node follows. It is the foot on the heated face, and varies smoothly inside.
+        receding: The layers that reach the heated face, and so wear with it.
     """
 
     heated_tag: int
     back_tag: int
     stretch: Array
     feet: Array
+    anchors: Array
+    receding: tuple[int, ...] = (0,)
 
     def __init__(self, mesh: Mesh, layers: MeshTags, faces: MeshTags, materials: Sequence[Material], degree: int):
         self.mesh, self.layers, self.faces, self.materials, self.degree = mesh, layers, faces, materials, degree
@@ -53,6 +57,10 @@ class Reference(ABC):
     @abstractmethod
     def on_heated_face(self, point: Array) -> bool:
         """Whether a point of the reference mesh lies on the heated face."""
+
+    @abstractmethod
+    def least_jacobian(self, growth: Array) -> tuple[float, Array]:
+        """The least det ∂x/∂X where L - L_ref has these values at the nodes, and the point that has it. Collective."""
 
     def slant(self, end: Array, length: float, direction: Array, normal: Array) -> tuple[float, float]:
         """`Path.thickness` and `Path.cosine` of a ray with this length in the first layer. Collective."""
@@ -72,6 +80,12 @@ class Reference(ABC):
         low, high = (extreme(fields, axis=0)[dofs[dofs < self.owned]] for extreme in (np.min, np.max))
         lows, highs = zip(*self.comm.allgather((low.min(initial=np.inf), high.max(initial=-np.inf))), strict=True)
         return float(min(lows)), float(max(highs))
+
+    def least(self, values: Array, points: Array) -> tuple[float, Array]:
+        """The least of some distributed values, and its row of `points`. Collective."""
+        own = [(float(values.min()), points[values.argmin()].tolist())] if len(values) else []
+        value, point = min(self.comm.allreduce(own))
+        return value, np.array(point)
 
     def largest(self, local: Array) -> float:
         """The largest magnitude in a distributed array; infinite if any entry is not a number. Collective."""

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 import numpy as np
 
+from fe_thermo.errors import InputError
 from fe_thermo.geometry.extrusion import Extrusion
 from fe_thermo.geometry.kriging import site_spacing
 from fe_thermo.geometry.reference import Reference
@@ -15,7 +16,13 @@ from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
-from fe_thermo.physics.walls import Plate, TaggedMesh, Wall
+from fe_thermo.physics.shapes import TaggedMesh
+from fe_thermo.physics.walls import Wall
+
+HIGHEST_DEGREE = {1: 12, 2: 8, 3: 5}
+MOST_NODES = {1: 20_000, 2: 5_000_000, 3: 3_000_000}
+MOST_TEMPERATURES = 300_000_000
+"""Nodes times samples. This and `MOST_NODES` are for each rank, and stand for about 10 GB or some hours."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +62,11 @@ def build_reference(
     comm: MPI.Comm, wall: Wall, sensors: Sequence[Sensor], scales: Scales, numerics: Numerics
 ) -> Reference:
     """Mesh a wall so that the first cell spans about the distance heat diffuses between samples. Collective."""
+    if (numerics.degree or 0) > HIGHEST_DEGREE[wall.dimension]:
+        raise InputError(
+            f"elements of degree {numerics.degree} would take hours to compile: in {wall.dimension}D the limit is "
+            f"{HIGHEST_DEGREE[wall.dimension]}. Leave `degree` out, and raise `cells` to check convergence"
+        )
     if isinstance(wall.geometry, TaggedMesh):
         from fe_thermo.geometry.imported import ImportedMesh
 
@@ -65,6 +77,7 @@ def build_reference(
     fewest = 3 if degree > 2 else 4
     if wall.dimension == 1 and not has_constant_properties(wall):
         fewest *= 2  # the kinks of a table cost high-order elements their order
+    _require_size(numerics.cells or 1, len(wall.layers) * degree, wall.dimension, comm, scales)
     spacing = []
     for index, layer in enumerate(wall.layers):
         if numerics.cells:
@@ -79,13 +92,25 @@ def build_reference(
             else:
                 spacing.append(_graded(smallest, 1 / fewest, growth))
 
-    if not isinstance(wall.geometry, Plate):
+    if not wall.lengths:
         return Extrusion(comm, wall, 1.0, spacing, (), degree)
-    size = np.array(wall.geometry.size)
+    size = np.array(wall.lengths)
     sites = np.array([sensor.at for sensor in sensors if len(sensor.at) == len(size)]).reshape(-1, len(size))
     width = min(site_spacing(np.unique(sites, axis=0)) / 2, size.max() / 4)
     width = numerics.cell_size or max(width, size.max() / (400 if wall.dimension == 2 else 40))
-    return Extrusion(comm, wall, first, spacing, [math.ceil(length / width - 1e-6) for length in size], degree)
+    columns = [math.ceil(length / width - 1e-6) for length in size]
+    _require_size(sum(map(len, spacing)) * math.prod(columns), degree**wall.dimension, wall.dimension, comm, scales)
+    return Extrusion(comm, wall, first, spacing, columns, degree)
+
+
+def _require_size(cells: int, nodes_each: int, dimension: int, comm: MPI.Comm, scales: Scales) -> None:
+    """Refuse a mesh whose temperatures over the record would not fit in memory, before it is built."""
+    limit = min(MOST_NODES[dimension], MOST_TEMPERATURES // max(scales.samples, 1)) * comm.size
+    if cells * nodes_each > limit:
+        raise InputError(
+            f"the mesh would have {cells * nodes_each:,} nodes, and the limit for this record is {limit:,}: "
+            "leave `cells` and `cell_size` out, or make them coarser"
+        )
 
 
 def crossing_time(wall: Wall, thickness: float) -> float:

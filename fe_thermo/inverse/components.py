@@ -12,6 +12,7 @@ import numpy as np
 
 from fe_thermo.fem.model import Model
 from fe_thermo.fem.trajectory import Linearisation
+from fe_thermo.fem.weak_form import IMPOSED_ERROR
 from fe_thermo.inverse.grid import REACH
 from fe_thermo.inverse.noise import CORRELATION_TIMES
 from fe_thermo.inverse.setup import FLOATING, Task
@@ -117,6 +118,14 @@ def free_constants(task: Task, model: Model, steps: int) -> dict[str, Component]
         name: constant(steps, np.full(selector.shape[1], sizes[name]), {CONTROLS: selector})
         for name, selector in selectors.items()
     }
+
+
+def imposed_error(model: Model, durations: Array) -> dict[str, Component]:
+    """The noise of a measured temperature that is imposed on the back face, which is forgotten within a sample."""
+    if IMPOSED_ERROR not in model.controls:
+        return {}
+    times, outputs = {IMPOSED_ERROR: model.scales.interval / 2}, {CONTROLS: model.controls.selector(IMPOSED_ERROR)}
+    return {IMPOSED_ERROR: first_order_noise(durations, times, outputs)}
 
 
 def wall(model: Model, linear: Linearisation, bursts: Sequence[str] = ()) -> dict[str, Component]:

@@ -12,7 +12,9 @@ from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 from fe_thermo.physics.sensors import Echo, Sensor
+from fe_thermo.physics.shapes import TaggedMesh
 from fe_thermo.physics.walls import Wall
+from fe_thermo.readings.record import Record
 from fe_thermo.ultrasound.gauge import warming
 
 FEWEST_READINGS = 8
@@ -34,6 +36,19 @@ def require_size(samples: int, wall: Wall, sensors: Sequence[Sensor], source: st
             f"{source} has {samples:,} samples, and the limit for this wall is {limit:,}: invert a time `window` of "
             "it, average it down, or follow it with `fe-thermo monitor`"
         )
+
+
+def require_readings(
+    record: Record, column: str, quantity: str, unit: str | None, fewest: int = FEWEST_READINGS
+) -> Array:
+    """A column's readings, unless they are too few."""
+    values = record.readings(column, quantity, unit)
+    if (count := int(np.isfinite(values).sum())) < fewest:
+        raise InputError(
+            f"{record.source}, column {column!r}: {count} usable readings are too few; {fewest} or more are needed. "
+            "Check the column and its unit, or leave the sensor out"
+        )
+    return values
 
 
 def require_felt(model: Model, times: Array, source: str) -> None:
@@ -62,8 +77,14 @@ def require_determined(task: Task) -> list[Notice]:
     wall, thickness = task.wall, task.estimate.thickness
     echoes = [sensor for sensor in task.sensors if isinstance(sensor, Echo)]
     has_thermocouple, flux_known = len(echoes) < len(task.sensors), "flux" in wall.drivers
-    if task.start_floats and not has_thermocouple:
+    if task.start_floats and not (has_thermocouple or wall.back_face.imposed):
         raise InputError("without a thermocouple the starting temperature is unknown: state initial_temperature")
+    for sensor in task.sensors if wall.back_face.imposed and not isinstance(wall.geometry, TaggedMesh) else ():
+        if not isinstance(sensor, Echo) and not sensor.from_back:
+            raise InputError(
+                f"thermocouple {sensor.column!r} is on the back face, where it can only read the temperature that is "
+                "imposed: leave it out of the sensors, or state its from_back"
+            )
     if flux_known and wall.initial_temperature == "unknown":
         raise InputError(
             'a known flux says nothing of the time before the record, so initial_temperature cannot be "unknown": '
@@ -82,7 +103,7 @@ def require_determined(task: Task) -> list[Notice]:
     largest = max(map(abs, responses))
     if largest < 1e-9:
         raise InputError("the echo time does not change with temperature, so it cannot tell the flux: check the slope")
-    if thickness != "changing" and (task.thickness_stated or wall.initial_temperature != "steady"):
+    if thickness != "changing" and (task.thickness_stated or wall.initial_temperature not in ("steady", "unknown")):
         return []
     contrast = np.ptp(responses) / largest
     unknown = "a changing thickness" if thickness == "changing" else "the thickness of a wall that starts hot"

@@ -1,7 +1,6 @@
 """`invert`: from a wall, its sensors and a record to a result."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from mpi4py import MPI
 
@@ -11,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.solution import Solution, at_probes, per_probe
 from fe_thermo.inverse.alternating.iteration import alternating
+from fe_thermo.inverse.derived import figures
 from fe_thermo.inverse.diagnosis import diagnose
 from fe_thermo.inverse.gauss_newton.method import gauss_newton
 from fe_thermo.inverse.options import Estimate
@@ -83,14 +83,14 @@ def _result(outcome: Outcome) -> Result:
 
     thickness = trajectory["thickness"]
     loss = thickness[rows[0]] - thickness
-    means = {
-        name: trajectory[name] for name in (*model.equation.bases, *model.observation.outputs) if name != "readings"
-    }
+    means = {name: trajectory[name] for name in model.series}
     means |= {"thickness_loss": loss, "wear_rate": np.gradient(loss, times, axis=0), **outcome.means}
-    series: dict[str, Any] = {}
+    estimates = {}
     for name, mean in means.items():
         variance = outcome.variances.get(name, np.full_like(mean, 0.0 if outcome.variances else np.nan))
-        series |= {name: reported(name, mean), f"{name}_std": reported(name, np.sqrt(variance))}
+        estimates[name] = reported(name, mean), reported(name, np.sqrt(variance))
+    fluid = problem.drivers.get("fluid", problem.drivers["ambient"])
+    fluid_values, fluid_std = (per_probe(model, series[rows, None]) for series in (fluid.values, fluid.std))
     budget = [
         Contribution(source, *(float(np.sqrt(reported(name, added[name]).mean())) for name in ("thickness", "flux")))
         for source, added in outcome.budget.items()
@@ -100,7 +100,9 @@ def _result(outcome: Outcome) -> Result:
     measured, predicted, outliers = (table[rows].T for table in (problem.readings, outcome.predicted, outcome.outliers))
     columns = model.sensors, measured, predicted, outcome.noise.tolist(), outliers
     return Result(
-        **series,
+        **figures(model, estimates, (fluid_values, fluid_std)),
+        depths=tuple(model.wall.heated_face.depths),
+        epoch=problem.record.epoch,
         times=times[rows],
         probes=solution.probes,
         gauge_thickness=per_probe(model, _gauge_readings(outcome))[rows],

@@ -22,6 +22,7 @@ class Estimate:
         alpha: Alternating only: the starting weight of the temperature misfit in s²/K².
         precondition: Alternating only: False selects plain Polak-Ribière-Polyak directions.
         refine: False keeps the uncertain inputs as stated, so that they only widen the error bars.
+        minimum_thickness: In m. If the thickness changes, the results say when the first layer will be this thin.
     """
 
     thickness: Literal["constant", "known", "changing"] = "constant"
@@ -33,6 +34,7 @@ class Estimate:
     alpha: float | None = None
     precondition: bool = True
     refine: bool = True
+    minimum_thickness: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("thickness", self.thickness, ("constant", "known", "changing"))
@@ -40,5 +42,5 @@ class Estimate:
         require_choice("method", self.method, ("gauss-newton", "alternating"))
         if not math.isfinite(self.initial_flux):
             raise InputError("initial_flux must be finite")
-        for name in ("max_iterations", "tolerance", "alpha"):
+        for name in ("max_iterations", "tolerance", "alpha", "minimum_thickness"):
             require_positive(name, getattr(self, name))

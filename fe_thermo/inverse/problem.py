@@ -8,14 +8,14 @@ import numpy as np
 from fe_thermo.errors import InputError, SolverError
 from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.resolution import Scales, crossing_time
+from fe_thermo.inverse.drivers import known_history
 from fe_thermo.inverse.grid import UnknownsGrid
-from fe_thermo.inverse.identifiability import FEWEST_READINGS, require_determined, require_felt, require_size
+from fe_thermo.inverse.identifiability import require_determined, require_felt, require_readings, require_size
 from fe_thermo.inverse.screening import Screened, screen
 from fe_thermo.inverse.setup import Setup, Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import KELVIN, REFERENCE_TEMPERATURE
 from fe_thermo.physics.sensors import Echo
-from fe_thermo.physics.walls import Driver
 from fe_thermo.readings.record import Record
 from fe_thermo.ultrasound.gauge import gauge
 
@@ -56,7 +56,7 @@ class Problem:
             raise InputError("there is no sensor: add an echo or a thermocouple")
         require_size(len(times), wall, sensors, record.source)
         self.task, self.record, self.warnings = task, record, require_determined(task)
-        readings = np.column_stack([_column(record, s.column, s.quantity, s.unit) for s in sensors])
+        readings = np.column_stack([require_readings(record, s.column, s.quantity, s.unit) for s in sensors])
         self.screened = screened = screened or screen(times, readings, sensors, _rough_crossing_time(task, readings))
         sound = np.isfinite(readings) & ~screened.suspects & ~screened.frozen
 
@@ -76,7 +76,11 @@ class Problem:
         self.times, self.readings, self.noises = grid.times, grid.spread(readings, np.nan), screened.noises
         self.frozen, self.suspects = grid.spread(screened.frozen, False), grid.spread(screened.suspects, False)
         self.jumps = [jump._replace(row=int(grid.samples[jump.row])) for jump in screened.jumps]
-        self.drivers = {name: _history(driver, record, grid.times) for name, driver in wall.drivers.items()}
+        self.drivers = {
+            name: known_history(driver, record, grid.times, smooth=name == "ambient" and wall.back_face.imposed)
+            for name, driver in wall.drivers.items()
+        }
+        self.warnings += [*setup.warnings, *self.drivers["ambient"].warnings]
 
     def varied(self, *, moving: bool = False, **changes: Any) -> "Problem":
         """The problem of the same record, with some fields of the task changed."""
@@ -91,7 +95,7 @@ class Problem:
 
     def solve(self, controls: Array) -> Trajectory:
         """The forward solution for some controls."""
-        return Trajectory(self.model, self.times, controls, self.drivers["ambient"], self.start)
+        return Trajectory(self.model, self.times, controls, self.drivers["ambient"].values, self.start)
 
     def solve_physical(self, controls: Array) -> Trajectory:
         """Likewise, but a heated face below absolute zero at any sample is a failure too."""
@@ -107,7 +111,7 @@ class Problem:
             return self.solve_physical(self.model.controls.pack(len(self.times), flux=flux, thickness=thickness))
 
         if "flux" in self.drivers:
-            return solve(self.drivers["flux"][:, None])
+            return solve(self.drivers["flux"].values[:, None])
         for share in 0.25 ** np.arange(12 if self.task.estimate.initial_flux else 0):
             try:
                 return solve(share * self.task.estimate.initial_flux)
@@ -123,20 +127,3 @@ def _rough_crossing_time(task: Task, readings: Array) -> float:
         if isinstance(sensor, Echo):
             thickness = abs(float(gauge(task.wall, sensor, np.nanmedian(column), np.array(REFERENCE_TEMPERATURE))))
     return crossing_time(task.wall, thickness or 0.01)
-
-
-def _column(record: Record, column: str, quantity: str, unit: str | None, fewest: int = FEWEST_READINGS) -> Array:
-    values = record.readings(column, quantity, unit)
-    if (count := int(np.isfinite(values).sum())) < fewest:
-        raise InputError(
-            f"{record.source}, column {column!r}: {count} usable readings are too few; {fewest} or more are needed. "
-            "Check the column and its unit, or leave the sensor out"
-        )
-    return values
-
-
-def _history(driver: Driver, record: Record, times: Array) -> Array:
-    if not isinstance(driver.value, str):
-        return np.full(len(times), float(driver.value))
-    values = _column(record, driver.value, driver.quantity, driver.unit, fewest=1)
-    return np.interp(times, record.times[np.isfinite(values)], values[np.isfinite(values)])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
+from datetime import datetime
 from typing import TYPE_CHECKING
 
 from fe_thermo.physics.arrays import Array, Mask
@@ -119,6 +120,14 @@ class Result:
         back_flux: Out of the back face, in W/m². None unless it is unknown.
         slope_effect: The most that an error of 10 % in the velocity slope would change the loss of thickness, in m.
             None unless the thickness changes and that slope has no stated uncertainty.
+        heat_transfer: The heated face's coefficient in W/(m² K), if it has a `fluid` and no stated coefficient. NaN
+            where the fluid and the face are too alike in temperature to tell.
+        incident_flux: The radiation that falls on the heated face in W/m², if it has all three of `fluid`,
+            `emissivity` and `heat_transfer`.
+        adiabatic_temperature: With that, the temperature in °C at which the face would take in no heat.
+        depths: The heated face's, in m.
+        depth_temperature: In °C, with a last axis of `depths`. None if there are none.
+        epoch: The date and time at which `times` is zero, if the record had timestamps.
     """
 
     times: Array
@@ -148,6 +157,16 @@ class Result:
     back_flux: Array | None = None
     back_flux_std: Array | None = None
     slope_effect: float | None = None
+    heat_transfer: Array | None = None
+    heat_transfer_std: Array | None = None
+    incident_flux: Array | None = None
+    incident_flux_std: Array | None = None
+    adiabatic_temperature: Array | None = None
+    adiabatic_temperature_std: Array | None = None
+    depths: tuple[float, ...] = ()
+    depth_temperature: Array | None = None
+    depth_temperature_std: Array | None = None
+    epoch: datetime | None = None
 
     @property
     def iterations(self) -> int:
@@ -182,3 +201,11 @@ class Sample:
     in_force: tuple[str, ...] = ()
     back_flux: float = math.nan
     back_flux_std: float = math.nan
+    heat_transfer: float = math.nan
+    heat_transfer_std: float = math.nan
+    incident_flux: float = math.nan
+    incident_flux_std: float = math.nan
+    adiabatic_temperature: float = math.nan
+    adiabatic_temperature_std: float = math.nan
+    depth_temperature: tuple[float, ...] = ()
+    depth_temperature_std: tuple[float, ...] = ()

@@ -107,15 +107,15 @@ def screen(
 
     # When an echo and a thermocouple jump together and the same way, the samples may simply be too far apart.
     signs = np.zeros(readings.shape)
-    for index, (rows, sizes, spikes, heights) in enumerate(steps):
-        signs[rows, index], signs[spikes, index] = np.sign(sizes), np.sign(heights)
+    for index, (rows, sizes, peaks, heights) in enumerate(steps):
+        signs[rows, index], signs[peaks, index] = np.sign(sizes), np.sign(heights)
     agreed = signs[:, is_echo].sum(axis=1) * signs[:, ~is_echo].sum(axis=1) > 0
     agreed &= np.diff(times, prepend=times[0]) > crossing_time / 50
 
     suspects, jumps = np.zeros(readings.shape, dtype=bool), []
-    for index, (sensor, column, (rows, sizes, spikes, _)) in enumerate(zip(sensors, columns, steps, strict=True)):
+    for index, (sensor, column, (rows, sizes, peaks, _)) in enumerate(zip(sensors, columns, steps, strict=True)):
         suspects[:, index], lasting = _pair_off(np.isfinite(column), rows[~agreed[rows]], sizes[~agreed[rows]])
-        suspects[spikes[~agreed[spikes]], index] = True
+        suspects[peaks[~agreed[peaks]], index] = True
         if is_echo[index]:
             lasting = _without_other_echoes(column, lasting, suspects[:, index])
         jumps += [Jump(index, row, size) for row, size in lasting if is_echo[index] and not 0 < size < SHORTEST_PERIOD]
@@ -130,6 +130,11 @@ def screen(
         if sensor.noise is not None and not noises[index].correlated:
             noises[index] = replace(noises[index], level=sensor.noise)
     return Screened(noises, frozen, suspects, jumps)
+
+
+def spikes(times: Array, readings: Array, noise: float) -> Indices:
+    """The rows at which a column jumps away from its trend for a few readings."""
+    return _steps(times, readings, noise)[2]
 
 
 def _frozen(times: Array, readings: Array, sensor: Sensor, thermocouples: Array, crossing_time: float) -> Mask:
@@ -172,13 +177,13 @@ def _steps(times: Array, readings: Array, noise: float) -> tuple[Indices, Array,
     detrended = np.append(0, np.cumsum(sizes))
     excess = (detrended - running_median(detrended, 15))[1:-1]
     is_spike = np.abs(excess) > np.minimum(limits[1:], limits[:-1])
-    spikes = present[1:-1][is_spike]
-    if len(spikes) and len(rest := np.setdiff1d(present, spikes)) >= 12:
+    peaks = present[1:-1][is_spike]
+    if len(peaks) and len(rest := np.setdiff1d(present, peaks)) >= 12:
         present, (sizes, limits) = rest, departures(rest)
     # A short pulse of heat moves a reading the same way in several intervals running.
     before, after = np.pad(sizes[:-1], (1, 0)), np.pad(sizes[1:], (0, 1))
     sudden = (np.abs(sizes) > limits) & (np.maximum(before * sizes, after * sizes) < 0.2 * sizes**2)
-    return present[1:][sudden], sizes[sudden], spikes, excess[is_spike]
+    return present[1:][sudden], sizes[sudden], peaks, excess[is_spike]
 
 
 def _without_other_echoes(readings: Array, steps: list[tuple[int, float]], suspects: Mask) -> list[tuple[int, float]]:

@@ -11,13 +11,15 @@ from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.model import Model
 from fe_thermo.geometry.resolution import Scales
 from fe_thermo.inverse.options import Estimate
+from fe_thermo.inverse.plausibility import half_or_twice, implausible_inputs, require_start_in_celsius
 from fe_thermo.inverse.result import Refinement
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import START, Input
 from fe_thermo.physics.materials import REFERENCE_TEMPERATURE
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Sensor
-from fe_thermo.physics.walls import Start, TaggedMesh, Wall
+from fe_thermo.physics.shapes import TaggedMesh
+from fe_thermo.physics.walls import Start, Wall
 from fe_thermo.statespace.regression import Coefficients
 from fe_thermo.ultrasound.gauge import gauge, require_plausible
 
@@ -41,8 +43,9 @@ class Task:
 
     @property
     def start_floats(self) -> bool:
-        """Whether the thermocouples must tell the starting temperature."""
-        return self.wall.initial_temperature is None or self.wall.initial_temperature == "unknown"
+        """Whether the sensors must tell the starting temperature. Echoes alone leave that to an imposed back face."""
+        imposed = self.wall.back_face.imposed and all(isinstance(sensor, Echo) for sensor in self.sensors)
+        return self.wall.initial_temperature == "unknown" or (self.wall.initial_temperature is None and not imposed)
 
     @property
     def thickness_stated(self) -> bool:
@@ -82,6 +85,7 @@ class Setup:
         model: The forward model.
         start: The wall's start, with a temperature from the thermocouples in place of one that is not stated.
         thickness: The first layer's at each site: as stated, or else as a gauge reads it.
+        warnings: Inputs that are implausible.
     """
 
     def __init__(self, task: Task, first: Array, scales: Scales, source: str, moving: bool):
@@ -96,6 +100,9 @@ class Setup:
             else REFERENCE_TEMPERATURE
         )
         self.start: Start = temperature if task.start_floats else stated
+        if isinstance(stated, int | float):
+            require_start_in_celsius(stated, temperatures, source)
+        self.warnings = implausible_inputs(wall, task.sensors, temperature)
 
         def read_gauges(guesses: dict[int, float], model: Model | None = None) -> dict[int, float]:
             thicknesses = {}
@@ -103,6 +110,10 @@ class Setup:
                 path = model.layout.paths[i] if model else None
                 thicknesses[i] = float(gauge(wall, echo, first[i], np.array(temperature), path))
                 require_plausible(wall, echo, first[i], thicknesses[i], guesses[i], source)
+            doubts = (
+                half_or_twice(echoes[i], thicknesses[i], guesses[i], task.thickness_stated, source) for i in echoes
+            )
+            self.warnings += next(filter(None, doubts), [])
             return thicknesses
 
         gauged, guess = {}, wall.layers[0].thickness

@@ -71,10 +71,16 @@ def _inputs(name: str, shared: float, wall: Wall, sensors: Sequence[Sensor]) -> 
         owners = {index: layer.uncertainty for index, layer in enumerate(wall.layers)}
     elif source.owner != "wall":
         owners = {s.column: s.uncertainty for s in sensors if isinstance(s, Echo) == (source.owner == "echo")}
+        if isinstance(imposed := wall.back_face.temperature, str) and name in (
+            "thermocouple_offset",
+            "thermocouple_gain",
+        ):
+            owners[imposed] = None
     elif name == "initial_temperature":
         # Where the thermocouples tell the starting temperature, its error is one that they share.
         told = wall.initial_temperature in (None, "unknown")
-        owners = dict.fromkeys([s.column for s in sensors if not isinstance(s, Echo)] if told else [START])
+        thermocouples = [s.column for s in sensors if not isinstance(s, Echo)]
+        owners = dict.fromkeys(thermocouples if told and thermocouples else [START])
     sizes = {place: own.stated.get(name, 0.0) if own else 0.0 for place, own in owners.items()}
     scales: dict[Place, float | None] = dict.fromkeys(sizes, scale := 1.0 if source.quantity == "fraction" else None)
     if name == "contact_resistance":

@@ -1,21 +1,17 @@
 """The wall: its layers, its shape, its back face and how it starts."""
 
-from __future__ import annotations
-
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 from fe_thermo.errors import InputError
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_choice, require_positive, require_temperature
+from fe_thermo.physics.faces import BackFace, HeatedFace
 from fe_thermo.physics.laws import Table
 from fe_thermo.physics.materials import Material
+from fe_thermo.physics.shapes import Pipe, Plate, Rod, Shape, Sphere, TaggedMesh
 from fe_thermo.physics.uncertainty import Uncertainty, require_own
-
-if TYPE_CHECKING:
-    from dolfinx.mesh import Mesh, MeshTags
 
 
 @dataclass(frozen=True)
@@ -44,103 +40,6 @@ class Layer:
         require_own(self.uncertainty, "layer", also=["thickness"])
 
 
-@dataclass(frozen=True, kw_only=True)
-class HeatedFace:
-    """What is known of the heated face. By default nothing is.
-
-    Attributes:
-        flux: A known flux in W/m², or the name of the record's column that holds it.
-        flux_unit: The unit of that column, if the record does not state it.
-    """
-
-    flux: float | str | None = None
-    flux_unit: str | None = None
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.flux, str | None) and not math.isfinite(self.flux):
-            raise InputError("a known flux must be finite")
-
-
-@dataclass(frozen=True)
-class BackFace:
-    """Heat lost from the back face. The default is insulated.
-
-    Attributes:
-        heat_transfer: The convection coefficient in W/(m² K).
-        emissivity: For radiation to the ambient, from 0 to 1.
-        ambient: A temperature in °C, or the name of the record's column that holds it.
-        ambient_unit: The unit of that column, if the record does not state it.
-        flux: "unknown" makes the flux out of this face a second unknown, beside any loss stated here.
-    """
-
-    heat_transfer: float = 0.0
-    emissivity: float = 0.0
-    ambient: float | str = 20.0
-    ambient_unit: str | None = None
-    flux: Literal["unknown"] | None = None
-
-    def __post_init__(self) -> None:
-        require_positive("heat_transfer", self.heat_transfer, or_zero=True)
-        if not 0 <= self.emissivity <= 1:
-            raise InputError(f"emissivity must lie between 0 and 1, not {self.emissivity:g}")
-        if not isinstance(self.ambient, str):
-            require_temperature("ambient", self.ambient)
-        if self.flux is not None:
-            require_choice("the back face's flux", self.flux, ("unknown",))
-
-    @property
-    def insulated(self) -> bool:
-        """Whether no heat leaves by this face."""
-        return not (self.heat_transfer or self.emissivity or self.flux)
-
-
-@dataclass(frozen=True)
-class Pipe:
-    """A pipe heated evenly on the inside or the outside. `back_radius`, in m, is that of the other face."""
-
-    heated: Literal["inside", "outside"]
-    back_radius: float
-
-    def __post_init__(self) -> None:
-        require_choice("heated", self.heated, ("inside", "outside"))
-        require_positive("back_radius", self.back_radius)
-
-
-@dataclass(frozen=True)
-class Plate:
-    """A plate with a flat back and insulated edges: 2D for one length in `size`, 3D for two."""
-
-    size: Sequence[float]
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "size", tuple(self.size))
-        if len(self.size) not in (1, 2):
-            raise InputError("a plate's size is one length (2D) or two (3D)")
-        for length in self.size:
-            require_positive("size", length)
-
-
-@dataclass(frozen=True, eq=False)
-class TaggedMesh:
-    """A 2D or 3D DOLFINx mesh of the wall as built, in m. Faces that are not named are insulated.
-
-    Attributes:
-        mesh: The mesh, on the communicator that is to solve it.
-        facet_tags: Tags that mark the two faces.
-        heated: The tag of the heated face.
-        back: The tag of the face that carries the sensors.
-        cell_tags: Tags that mark the layers, if there is more than one.
-        regions: Cell tags by name, for `Layer.region`.
-    """
-
-    mesh: Mesh
-    facet_tags: MeshTags
-    heated: int
-    back: int
-    cell_tags: MeshTags | None = None
-    regions: Mapping[str, int] = field(default_factory=dict)
-
-
 class Driver(NamedTuple):
     """A known history: a constant, or the name of a column of the record with its quantity and any stated unit."""
 
@@ -156,7 +55,7 @@ type Start = float | Literal["steady", "unknown"] | Table | Callable[[Array], Ar
 class Wall:
     """A wall with one heated face and one back face.
 
-    In slabs, pipes and plates the last coordinate of a position is the distance from the back face.
+    Except on a `TaggedMesh`, the last coordinate of a position is the distance from the back face.
 
     Attributes:
         layers: From the heated face to the back. Only the first one's thickness is estimated.
@@ -172,7 +71,7 @@ class Wall:
     initial_temperature: Start = None
     _: KW_ONLY
     back_face: BackFace = field(default_factory=BackFace)
-    geometry: Pipe | Plate | TaggedMesh | None = None
+    geometry: Shape = None
     heated_face: HeatedFace = field(default_factory=HeatedFace)
 
     def __post_init__(self) -> None:
@@ -192,6 +91,8 @@ class Wall:
             raise InputError("every layer needs a thickness; for the first one a rough guess will do")
         if self.depth_behind >= self.room:
             raise InputError("back_radius must exceed the wall's thickness in a pipe heated inside")
+        if isinstance(self.geometry, Rod | Sphere) and not self.back_face.insulated:
+            raise InputError("a solid rod or sphere has no back face to lose heat: leave the back face out")
         if isinstance(self.initial_temperature, str):
             require_choice(
                 "initial_temperature, if not a temperature,", self.initial_temperature, ("steady", "unknown")
@@ -201,17 +102,29 @@ class Wall:
 
     @property
     def dimension(self) -> int:
-        """1 for a slab or a pipe, else 2 or 3."""
+        """The number of coordinates on which the temperature depends."""
         if isinstance(self.geometry, TaggedMesh):
             return self.geometry.mesh.topology.dim
-        return len(self.geometry.size) + 1 if isinstance(self.geometry, Plate) else 1
+        return len(self.lengths) + 1
+
+    @property
+    def lengths(self) -> tuple[float, ...]:
+        """The extent of a plate or a pipe along its faces. Other walls have none."""
+        if isinstance(self.geometry, Pipe) and self.geometry.length:
+            return (self.geometry.length,)
+        return tuple(self.geometry.size) if isinstance(self.geometry, Plate) else ()
 
     @property
     def drivers(self) -> dict[str, Driver]:
-        """The boundary's known histories, by name."""
-        drivers = {"ambient": Driver(self.back_face.ambient, "temperature", self.back_face.ambient_unit)}
-        if self.heated_face.flux is not None:
-            drivers["flux"] = Driver(self.heated_face.flux, "flux", self.heated_face.flux_unit)
+        """The boundary's known histories, by name. A temperature imposed on the back face is its "ambient"."""
+        back, face = self.back_face, self.heated_face
+        drivers = {"ambient": Driver(back.ambient, "temperature", back.ambient_unit)}
+        if back.temperature is not None:
+            drivers["ambient"] = Driver(back.temperature, "temperature", back.temperature_unit)
+        if face.flux is not None:
+            drivers["flux"] = Driver(face.flux, "flux", face.flux_unit)
+        if face.fluid is not None:
+            drivers["fluid"] = Driver(face.fluid, "temperature", face.fluid_unit)
         return drivers
 
     @property

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +24,7 @@ class Record:
         source: What to call the record in messages.
         unreadable: The file's other columns, each with the reason why it gives no numbers. The reason is raised only
             if the column is asked for.
+        epoch: The date and time at which `times` is zero, if the file had timestamps.
     """
 
     times: Array
@@ -30,6 +32,7 @@ class Record:
     units: Mapping[str, str | None] = field(default_factory=dict)
     source: str = "the record"
     unreadable: Mapping[str, str] = field(default_factory=dict)
+    epoch: datetime | None = None
 
     def __post_init__(self) -> None:
         times = self._numbers(self.times, "the times")

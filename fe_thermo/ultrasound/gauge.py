@@ -36,10 +36,14 @@ def gauge(wall: Wall, echo: Echo, reading: Any, temperature: Any, path: Path | N
 def require_plausible(wall: Wall, echo: Echo, reading: float, thickness: float, stated: float, source: str) -> None:
     """Refuse an echo time that makes the first layer nothing like its stated thickness."""
     ratio = thickness / stated
-    if thickness + wall.depth_behind < wall.room and (
-        1 / 4 < ratio < 40 or (1 / 100 < ratio < 100 and 1e-4 < thickness < 2)
-    ):
-        return
+    if 1 / 4 < ratio < 40 or (1 / 100 < ratio < 100 and 1e-4 < thickness < 2):
+        if thickness + wall.depth_behind < wall.room:
+            return
+        raise InputError(
+            f"back_radius is {wall.room * 1e3:.4g} mm, but {echo.column!r} makes the wall "
+            f"{(thickness + wall.depth_behind) * 1e3:.4g} mm thick. In a pipe heated inside, back_radius is the outer "
+            "radius, and must exceed the thickness: check it and its unit"
+        )
     raise InputError(
         f"{source}, column {echo.column!r}: an echo time of {reading * 1e6:.6g} µs fits no plausible wall. It makes "
         f"the first layer {thickness * 1e3:.4g} mm thick, where about {stated * 1e3:.4g} mm is stated. Check the "

@@ -18,6 +18,7 @@ from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import Input, uncertain_inputs
 from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, properties_at
 from fe_thermo.physics.sensors import Echo
+from fe_thermo.physics.shapes import Rod, Sphere
 from fe_thermo.physics.uncertainty import Uncertainty
 from fe_thermo.statespace.likelihood import SIGNIFICANT
 from fe_thermo.statespace.regression import Regression
@@ -99,6 +100,7 @@ def _candidates(problem: Problem) -> list[Input]:
         default=0,
     )
     conductance = properties_at(wall.layers[0].material, REFERENCE_TEMPERATURE)["conductivity"] / model.thickness_scale
+    solid = isinstance(wall.geometry, Rod | Sphere)
     wide = Uncertainty(
         conductivity=0.5,
         specific_heat=0.5,
@@ -108,7 +110,8 @@ def _candidates(problem: Problem) -> list[Input]:
         delay=0.1 * float(echo_time) * task.thickness_stated,
         delay_drift=1e-4 * float(echo_time),
         initial_temperature=20.0 * (not task.start_floats),
-        heat_transfer=max(wall.back_face.heat_transfer, 0.1 * conductance) * (not wall.back_face.flux),
+        heat_transfer=max(wall.back_face.heat_transfer, 0.1 * conductance)
+        * (not (wall.back_face.flux or solid or wall.back_face.imposed)),
         emissivity=0.5 * bool(wall.back_face.emissivity),
         contact_resistance=max(layer.contact_resistance for layer in wall.layers),
         thermocouple_position=0.2 * model.thickness_scale,

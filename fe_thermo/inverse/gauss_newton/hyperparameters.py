@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from fe_thermo.fem.weak_form import IMPOSED_ERROR
 from fe_thermo.inverse import components
 from fe_thermo.inverse.gauss_newton.linearised import Linearised
 from fe_thermo.inverse.noise import repeated_rounding
@@ -55,6 +56,8 @@ def noise_variances(problem: Problem) -> dict[str, Variance]:
         variances |= {
             names[part]: Variance(max(value, 0.01 * noise.level**2)) for part, value in noise.correlated.items()
         }
+    if IMPOSED_ERROR in model.controls:
+        variances[IMPOSED_ERROR] = replace(Variance.fixed(1.0), weights=problem.drivers["ambient"].std[:, None] ** 2)
     return variances
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fe_thermo.errors import SolverError
-from fe_thermo.inverse import diagnosis
+from fe_thermo.inverse import derived, diagnosis
 from fe_thermo.inverse.monitor.gate import LOST_AFTER, Gate
 from fe_thermo.inverse.monitor.track import MEMORY, Row
 from fe_thermo.inverse.monitor.window import Window
@@ -31,6 +31,7 @@ class Held(NamedTuple):
     time: float
     gauge_thickness: float
     in_force: tuple[str, ...]
+    fluid: float
 
 
 @dataclass(eq=False)
@@ -63,7 +64,8 @@ class Follower:
         """Filter one sample. Whatever its readings, this neither raises nor leaves the filters unusable."""
         gate, window, model = self.gate, self.window, self.gate.track.subject.model
         troubled = gate.doubt is not None or gate.blind > 0
-        row = Row(time, drivers, *window.take(time, readings, model.crossing_time, troubled), window.correlated)
+        used, noise = window.take(time, readings, model.crossing_time, troubled)
+        row = Row(time, drivers, used, noise, window.correlated, window.take_drivers(drivers))
         self.in_force = {code: left - 1 for code, left in self.in_force.items() if left > 1}
         earlier = gate.track.nominal
         if not self._filter(row):
@@ -101,7 +103,7 @@ class Follower:
             and not gate.doubts(probe)
         ):
             thickness = float(gauge(model.wall, echo, row.readings[probe], track.temperatures[track.subject.back_node]))
-        self.held.append(Held(time, thickness, tuple(self.in_force)))
+        self.held.append(Held(time, thickness, tuple(self.in_force), drivers.get("fluid", math.nan)))
 
     def _filter(self, row: Row) -> bool:
         """Whether the filters took the sample. If not, it is made ready with the thickness alone."""
@@ -133,7 +135,7 @@ class Follower:
         samples, self.ready = self.ready, []
         while self.held and (self.held[0].time <= until or len(self.held) > MOST_HELD):
             held = self.held.popleft()
-            figures = self._oldest(held.time)
+            figures = self._oldest(held)
             self.released += 1
             self.gate.track = self.gate.track.releasing(self.released)
             codes = dict.fromkeys([*held.in_force, *(notice.code for notice in self.notices)])
@@ -149,7 +151,7 @@ class Follower:
             self.notices = []
         return samples
 
-    def _oldest(self, time: float) -> dict[str, Any]:
+    def _oldest(self, held: Held) -> dict[str, Any]:
         """The figures of the oldest sample held, with error bars that cover any rival account of it."""
         gate, subject = self.gate, self.gate.track.subject
         mean, variance, responses = gate.track.oldest()
@@ -158,13 +160,17 @@ class Follower:
                 doubt.trusting = doubt.trusting.releasing(self.released)
                 rival, spread, _ = doubt.trusting.oldest()
                 variance = np.maximum(variance, spread) + (rival - mean) ** 2
-            if time >= doubt.rows[0].time:
+            if held.time >= doubt.rows[0].time:
                 variance = (
                     variance + np.isin(subject.estimates, ["thickness", "thickness_loss"]) * gate.possible_loss**2
                 )
-        figures: dict[str, Any] = {"wear_rate": 0.0, "wear_rate_std": 0.0}
-        for name, value, std in zip(subject.estimates, mean.tolist(), np.sqrt(variance).tolist(), strict=True):
-            figures[name], figures[f"{name}_std"] = value, std
+        pairs = zip(mean.tolist(), np.sqrt(variance).tolist(), strict=True)
+        estimates = {"wear_rate": (0.0, 0.0), **dict(zip(subject.estimates, pairs, strict=True))}
+        fluid = held.fluid, self.window.driver_noise.get("fluid", 0.0)
+        figures = derived.figures(subject.model, estimates, fluid)
+        for name, value in figures.items():
+            if type(value) is not float:
+                figures[name] = tuple(value.tolist()) if value.ndim else float(value)
 
         if subject.fluxes:
             self.fluxes.append([figures["flux"], figures["flux_std"]])

@@ -20,8 +20,9 @@ from fe_thermo.inverse.monitor.window import Window
 from fe_thermo.inverse.result import Notice, Sample
 from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.faces import HeatedFace
 
-FIELDS = {"Wall": 4, "Layer": 4, "Material": 6, "BackFace": 4, "Echo": 7, "Thermocouple": 6, "Numerics": 5}
+FIELDS = {"Wall": 4, "Layer": 4, "Material": 6, "BackFace": 4, "Echo": 7, "Thermocouple": 6, "Numerics": 5, "Pipe": 2}
 """How many fields each description had. Later ones were added at the end."""
 ESTIMATES = ("surface_temperature", "flux", "thickness", "wear_rate")
 """What the filters held for each sample, in order."""
@@ -45,7 +46,8 @@ def fits(state: Mapping[str, Any], task: Task, lag: float) -> bool:
 
     described = shown((task.wall, tuple(task.sensors), task.estimate.thickness, task.estimate.flux, lag, task.numerics))
     same = state["fingerprint"] == hashlib.sha256(re.sub(r" at 0x\w+", "", described).encode()).hexdigest()
-    return same and "flux" not in task.wall.drivers and not task.wall.back_face.flux
+    back = task.wall.back_face
+    return same and task.wall.heated_face == HeatedFace() and not (back.flux or back.imposed)
 
 
 def migrate(state: Mapping[str, Any], task: Task) -> Follower:
@@ -73,7 +75,7 @@ def migrate(state: Mapping[str, Any], task: Task) -> Follower:
         {"ambient": float(state["scalars"][1])},
     )
     subject.setup.thickness[:] = first
-    window = Window.start(tuple(task.sensors))
+    window = Window.start(task)
     window.learn(times, readings, subject.model.crossing_time)
     start = float(_unpack(state["plan"]["state"]).mean())
     follower = start_following(subject, window, times[0], drivers, readings[0], start)

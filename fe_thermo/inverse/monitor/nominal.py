@@ -50,9 +50,9 @@ class Subject:
     def __init__(self, task: Task, sizing: list[float]):
         """`sizing` is the typical interval and then each sensor's first reading, from which the model is built."""
         readings = np.array(sizing[1:])
-        self.task, self.sizing, self.warnings = task, sizing, require_determined(task)
+        self.task, self.sizing = task, sizing
         self.setup = Setup(task, readings, Scales(sizing[0]), "the record", task.estimate.thickness == "changing")
-        self.model = self.setup.model
+        self.model, self.warnings = self.setup.model, require_determined(task) + self.setup.warnings
         self.depths = self.model.positions(self.model.controls.pack(1, thickness=self.model.thickness_scale)[0])[:, 0]
         self.back_node = int(self.depths.argmin())
         self.basis = self.model.response_basis(1000 * sizing[0])
@@ -69,7 +69,7 @@ class Subject:
         self.uncertain, self.refines = task.uncertain, task.refines
         std = np.array([item.prior_std for item in task.inputs])
         self.stated_inputs = Coefficients(np.zeros(len(std)), np.diag(std), 0.0)
-        self.estimates = ("surface_temperature", *self.model.equation.bases, *signals)
+        self.estimates = (*self.model.series, *signals)
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,10 +109,10 @@ class Nominal:
     """
 
     def __init__(self, subject: Subject, plan: Plan, coloured: bool, start: Start = None):
-        """`coloured` adds states for correlated noise. A `start` takes the place of the plan's temperatures."""
+        """`coloured` adds states for correlated noise. A plan without temperatures begins at `start`."""
         model, rows = subject.model, np.minimum(np.arange(plan.length + 1), 1)
         times = plan.interval * np.arange(plan.length + 1)
-        begin = (plan.temperatures, plan.lagging) if start is None else (start, None)
+        begin = (plan.temperatures, plan.lagging) if len(plan.temperatures) else (start, None)
         self.trajectory = trajectory = Trajectory(
             model, plan.time + times, plan.controls[rows], plan.ambient[rows], *begin
         )
@@ -128,6 +128,7 @@ class Nominal:
             f"change of {i.name}": constant(steps, np.zeros(1), {CONTROLS: model.controls.selector(i.name)})
             for i in inputs
         }
+        parts |= components.imposed_error(model, durations)
         parts |= components.wall(model, trajectory.linearise(subject.basis), bursts=list(subject.fluxes))
         parts["slips"] = constant(steps, np.zeros(len(subject.echoes)), {READINGS: sensors[:, subject.echoes]})
         if subject.has_spare_sensor:

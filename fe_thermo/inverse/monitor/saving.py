@@ -109,7 +109,10 @@ def save(follower: Follower) -> dict[str, Any]:
         "gate": {name: getattr(gate, name) for name in ("faulty", "losses", "blind", "interval")},
         "sensors": {
             "noises": [asdict(noise) for noise in window.noises],
-            **{name: getattr(window, name) for name in ("rows", "count", "last", "repeats", "frozen")},
+            **{
+                name: getattr(window, name)
+                for name in ("rows", "count", "last", "repeats", "frozen", "driver_noise", "driver_values")
+            },
         },
         "held": follower.held,
         "ready": [asdict(sample) for sample in follower.ready],
@@ -201,6 +204,7 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
                 _array(row["readings"], count, missing=True),
                 _array(row["noise"], count),
                 dict(row["correlated"]),
+                dict(row.get("driver_noise", {})),
             )
             for row in saved["rows"]
         ]
@@ -221,13 +225,13 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
         _array(sensors["last"], count, missing=True).tolist(),
         [_count(sensors["repeats"][i]) for i in range(count)],
         [bool(sensors["frozen"][i]) for i in range(count)],
+        {name: float(sensors["driver_noise"][name]) for name in Window.start(task).driver_noise},
+        {name: _array(values, -1).tolist() for name, values in sensors.get("driver_values", {}).items()},
     )
     follower = Follower(
         Gate(track(state["track"]), faulty, losses, doubt, _count(gate["blind"]), float(gate["interval"])),
         window,
-        deque(
-            Held(float(time), _number(thickness), tuple(map(str, codes))) for time, thickness, codes in state["held"]
-        ),
+        deque(_held(*held) for held in state["held"]),
         _count(state["released"]),
         [_sample(**sample) for sample in state["ready"]],
         [Notice(**notice) for notice in state["notices"]],
@@ -248,8 +252,15 @@ def _noise(level: float, step: float, random: bool, interval: float, correlated:
     )
 
 
+def _held(time: float, thickness: float | None, codes: list[str], fluid: float | None = None) -> Held:
+    return Held(float(time), _number(thickness), tuple(map(str, codes)), _number(fluid))
+
+
 def _sample(warnings: list[dict[str, str]], in_force: list[str], **figures: Any) -> Sample:
-    numbers: dict[str, Any] = {name: _number(value) for name, value in figures.items()}
+    numbers: dict[str, Any] = {
+        name: tuple(map(_number, value)) if isinstance(value, list) else _number(value)
+        for name, value in figures.items()
+    }
     return Sample(warnings=tuple(Notice(**notice) for notice in warnings), in_force=tuple(in_force), **numbers)
 
 

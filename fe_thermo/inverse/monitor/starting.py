@@ -37,12 +37,14 @@ def replay(task: Task, table: Array, given: float, subject: Subject | None) -> F
     Raises:
         InputError: There is no earlier subject, and the first readings fit no wall.
     """
-    names, window = list(task.wall.drivers), Window.start(tuple(task.sensors))
+    names, window = list(task.wall.drivers), Window.start(task)
     times, drivers, readings = table[:, 0], table[:, 1 : 1 + len(names)], table[:, 1 + len(names) :].copy()
     crossing = subject.model.crossing_time if subject else crossing_time(task.wall, task.wall.layers[0].thickness or 0)
     _, suspects = window.learn(times, readings, crossing)
     readings[:-1][suspects[:-1]] = np.nan  # the newest is left for the filters to judge, and to report
     first, drivers = _first_values(readings), np.where(np.isnan(drivers), _first_values(drivers), drivers)
+    for name, column in zip(names, drivers.T, strict=True):
+        window.learn_driver(name, column)
     sizing = [float(f"{typical_interval(times):.2g}") if len(times) > 1 else 1.0, *first.tolist()]
     if subject is None:
         subject = Subject(task, sizing)
@@ -90,7 +92,9 @@ def start_following(
     )
     track = _first_track(subject, ladder, plan, start, bool(window.correlated))
 
-    row = Row(time, drivers, first, np.array([noise.level for noise in window.noises]), window.correlated)
+    row = Row(
+        time, drivers, first, np.array([noise.level for noise in window.noises]), window.correlated, window.driver_noise
+    )
     with suppress(SolverError):
         for _ in range(
             4 if start == "steady" and "flux" in subject.fluxes else 0

@@ -1,14 +1,16 @@
 """The latest readings of a live record, from which the sensors' noise is learnt and a hanging sensor is told."""
 
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from fe_thermo.inverse.components import correlated_names
 from fe_thermo.inverse.identifiability import FEWEST_READINGS
-from fe_thermo.inverse.noise import COARSEST, Noise
+from fe_thermo.inverse.noise import COARSEST, Noise, assess
 from fe_thermo.inverse.screening import screen
+from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array, Mask
 from fe_thermo.physics.sensors import Sensor
 
@@ -29,6 +31,8 @@ class Window:
         last: Each sensor's last reading.
         repeats: How many times that has come again.
         frozen: Whether each sensor hangs.
+        driver_noise: The standard deviation of each measured temperature that is imposed, or is the fluid's.
+        driver_values: The values of those since that was last judged.
     """
 
     sensors: tuple[Sensor, ...]
@@ -38,14 +42,17 @@ class Window:
     last: list[float] = field(default_factory=list)
     repeats: list[int] = field(default_factory=list)
     frozen: list[bool] = field(default_factory=list)
+    driver_noise: dict[str, float] = field(default_factory=dict)
+    driver_values: dict[str, list[float]] = field(default_factory=dict)
 
     @classmethod
-    def start(cls, sensors: tuple[Sensor, ...]) -> "Window":
+    def start(cls, task: Task) -> "Window":
         """With a cautious guess of each noise."""
+        sensors, count, wall = tuple(task.sensors), len(task.sensors), task.wall
         noises = [Noise(sensor.noise or COARSEST[sensor.quantity] / 3, 0.0, False, 1.0) for sensor in sensors]
-        return cls(
-            sensors, noises, last=[np.nan] * len(sensors), repeats=[0] * len(sensors), frozen=[False] * len(sensors)
-        )
+        stated = {"ambient": wall.back_face.temperature, "fluid": wall.heated_face.fluid}
+        measured = {name: COARSEST["temperature"] / 3 for name, value in stated.items() if isinstance(value, str)}
+        return cls(sensors, noises, deque(maxlen=WINDOW), 0, [np.nan] * count, [0] * count, [False] * count, measured)
 
     @property
     def correlated(self) -> dict[str, float]:
@@ -82,6 +89,20 @@ class Window:
         ]
         white = [(noise.level**2 + noise.rounding * min(repeats, 10) ** 2) ** 0.5 for _, noise, repeats, _ in states]
         return np.array(used), np.array(white)
+
+    def take_drivers(self, drivers: Mapping[str, float]) -> dict[str, float]:
+        """Note the drivers' values, and return their noise."""
+        for name in self.driver_noise:
+            (values := self.driver_values.setdefault(name, [])).append(drivers[name])
+            if len(values) == WINDOW:
+                self.learn_driver(name, np.array(self.driver_values.pop(name)))
+        return self.driver_noise
+
+    def learn_driver(self, name: str, values: Array) -> None:
+        """Revise the noise of a driver, if it is measured and these values are enough."""
+        if name in self.driver_noise and len(values) >= FEWEST_READINGS:
+            level = assess(np.arange(float(len(values))), values, "temperature").level
+            self.driver_noise = self.driver_noise | {name: float(level)}
 
     def learn(self, times: Array, readings: Array, crossing_time: float, correlation: bool = True) -> tuple[Mask, Mask]:
         """Revise the noise of each sensor with enough sound readings. Returns the frozen ones, and the suspects."""

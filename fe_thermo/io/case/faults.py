@@ -91,10 +91,10 @@ def _known_keys(table: Location, document: Mapping[str, Any]) -> list[str]:
     match table:
         case ("geometry",):
             return ["shape", *schema.SHAPES[document["geometry"]["shape"]].model_fields]
+        case (_, *_, "uncertainty"):
+            return list(schema.UncertaintyKeys.model_fields)
         case ("back_face" | "heated_face", _):
             return list(schema.ColumnKeys.model_fields)
-        case (_, _, "uncertainty"):
-            return list(schema.UncertaintyKeys.model_fields)
         case ("layer", _, "velocity", _):
             return list(schema.VelocityKeys.model_fields)
         case (str(name), *_):

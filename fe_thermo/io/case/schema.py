@@ -19,12 +19,14 @@ from fe_thermo.errors import InputError
 from fe_thermo.inverse.options import Estimate
 from fe_thermo.io.case import values as read
 from fe_thermo.physics.catalogue import named_material
+from fe_thermo.physics.faces import BackFace, HeatedFace
 from fe_thermo.physics.laws import Law, Linear, Polynomial
 from fe_thermo.physics.materials import THERMAL_PROPERTIES, Material
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Thermocouple
+from fe_thermo.physics.shapes import Pipe, Plate, Rod, Sphere
 from fe_thermo.physics.uncertainty import SOURCES, Uncertainty
-from fe_thermo.physics.walls import BackFace, HeatedFace, Layer, Pipe, Plate
+from fe_thermo.physics.walls import Layer
 
 
 class Keys(BaseModel):
@@ -129,6 +131,9 @@ def _constant_or_column(quantity: str, constant: read.Parser) -> PlainValidator:
 
 
 class FaceKeys(Keys):
+    heat_transfer: Annotated[float | None, PlainValidator(read.positive("heat transfer", or_zero=True))] = None
+    emissivity: Annotated[float | None, PlainValidator(read.positive("fraction", or_zero=True))] = None
+
     def arguments(self) -> dict[str, Any]:
         """The keys that have a value, with each column as its name and, under KEY_unit, its unit."""
         arguments = self.given()
@@ -140,16 +145,18 @@ class FaceKeys(Keys):
 
 class HeatedFaceKeys(FaceKeys):
     flux: Annotated[Any, _constant_or_column("flux", read.signed("flux"))] = None
+    fluid: Annotated[Any, _constant_or_column("temperature", read.temperature)] = None
+    depths: Annotated[Any, PlainValidator(read.several(read.positive("length", or_zero=True)))] = None
+    uncertainty: Uncertain = None
 
     def build(self) -> HeatedFace:
         return HeatedFace(**self.arguments())
 
 
 class BackFaceKeys(FaceKeys):
-    heat_transfer: Annotated[float | None, PlainValidator(read.positive("heat transfer", or_zero=True))] = None
-    emissivity: Annotated[float | None, PlainValidator(read.positive("fraction", or_zero=True))] = None
     ambient: Annotated[Any, _constant_or_column("temperature", read.temperature)] = None
     flux: Literal["unknown"] | None = None
+    temperature: Annotated[Any, _constant_or_column("temperature", read.temperature)] = None
 
     def build(self) -> BackFace:
         return BackFace(**self.arguments())
@@ -158,6 +165,7 @@ class BackFaceKeys(FaceKeys):
 class PipeKeys(Keys):
     heated: Literal["inside", "outside"]
     back_radius: Annotated[float, PlainValidator(read.positive("length"))]
+    length: Annotated[float | None, PlainValidator(read.positive("length"))] = None
 
     def build(self) -> Pipe:
         return Pipe(**self.given())
@@ -175,6 +183,7 @@ class MeshKeys(Keys):
     heated: Annotated[Any, PlainValidator(read.tag)]
     back: Annotated[Any, PlainValidator(read.tag)]
     unit: Annotated[str | None, PlainValidator(read.unit_of("length"))] = None
+    axisymmetric: bool | None = None
 
     def build(self) -> "MeshKeys":
         """Reading the mesh is slow, so it waits until the whole file is known to be sound."""
@@ -186,15 +195,27 @@ class SlabKeys(Keys):
         return None
 
 
-SHAPES: dict[str, type[SlabKeys | PipeKeys | PlateKeys | MeshKeys]] = {
+class RodKeys(Keys):
+    def build(self) -> Rod:
+        return Rod()
+
+
+class SphereKeys(Keys):
+    def build(self) -> Sphere:
+        return Sphere()
+
+
+SHAPES: dict[str, type[SlabKeys | PipeKeys | RodKeys | SphereKeys | PlateKeys | MeshKeys]] = {
     "slab": SlabKeys,
     "pipe": PipeKeys,
+    "rod": RodKeys,
+    "sphere": SphereKeys,
     "plate": PlateKeys,
     "mesh": MeshKeys,
 }
 
 
-def _geometry(value: Any) -> Pipe | Plate | MeshKeys | None:
+def _geometry(value: Any) -> Pipe | Rod | Sphere | Plate | MeshKeys | None:
     if not isinstance(value, dict) or value.get("shape") not in list(SHAPES):
         raise InputError(f"needs a shape, one of {', '.join(map(repr, SHAPES))}")
     return SHAPES[value["shape"]].model_validate({key: value[key] for key in value if key != "shape"}).build()
@@ -242,6 +263,7 @@ class EstimateKeys(Keys):
     alpha: Weight | None = None
     precondition: bool | None = None
     refine: bool | None = None
+    minimum_thickness: Annotated[float | None, PlainValidator(read.positive("length"))] = None
     fast_paths: bool | None = None
     degree: Count | None = None
     cells: Count | None = None

@@ -19,7 +19,7 @@ from fe_thermo.io.atomic import PathLike
 from fe_thermo.io.first_rank import on_first_rank
 from fe_thermo.io.meshes.files import Group, read_groups
 from fe_thermo.physics.arrays import Array, Indices
-from fe_thermo.physics.walls import TaggedMesh
+from fe_thermo.physics.shapes import TaggedMesh
 from fe_thermo.readings.units import convert
 
 # By meshio's name: the shape, the degree, and the number of vertices of a facet.
@@ -57,7 +57,13 @@ class _Contents:
 
 
 def read_mesh(
-    path: PathLike, *, heated: str | int, back: str | int, unit: str = "m", comm: MPI.Comm | None = None
+    path: PathLike,
+    *,
+    heated: str | int,
+    back: str | int,
+    unit: str = "m",
+    comm: MPI.Comm | None = None,
+    axisymmetric: bool = False,
 ) -> TaggedMesh:
     """Read a Gmsh (2.2 or 4.1) or XDMF mesh as a wall's `geometry`. Collective: a refusal reaches every rank.
 
@@ -69,6 +75,7 @@ def read_mesh(
         back: That of the face that carries the sensors.
         unit: Of the file's coordinates.
         comm: The ranks that share the mesh. The default is `MPI.COMM_WORLD`.
+        axisymmetric: Whether a 2D mesh is an r-z section of a body of revolution, with the radius first.
     """
     comm = MPI.COMM_WORLD if comm is None else comm
     read: list[_Contents] = []
@@ -97,7 +104,7 @@ def read_mesh(
         found = np.isin(facet_tags.find(tag), meshes.exterior_facet_indices(mesh.topology)).sum()
         if comm.allreduce(found - np.sum(contents.facet_tags == tag)):
             raise InputError(f"{path}: {_DETACHED}")
-    return TaggedMesh(mesh, facet_tags, contents.heated, contents.back, cell_tags, contents.regions)
+    return TaggedMesh(mesh, facet_tags, contents.heated, contents.back, cell_tags, contents.regions, axisymmetric)
 
 
 def _tags(mesh: meshes.Mesh, dimension: int, entities: Indices, values: Indices) -> meshes.MeshTags:

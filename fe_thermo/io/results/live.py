@@ -1,9 +1,9 @@
 """The columns and the rows that a monitor writes."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from fe_thermo.inverse.result import Sample
-from fe_thermo.io.results.writing import COLUMNS, FURTHER_COLUMNS, cell
+from fe_thermo.io.results.columns import COLUMNS, Column, cell, further_columns
 from fe_thermo.physics.walls import Wall
 
 WARNING_BITS = {
@@ -17,25 +17,26 @@ WARNING_BITS = {
     "unresolved": 128,
     "out-of-range": 256,
     "similar-waves": 512,
+    "implausible": 1024,
     "clock": 2048,
 }
 """What each code adds to the column `warnings`, which is a number so that every cell of a row is one."""
 FIRST_COLUMNS = ("time_s", *COLUMNS)
 """The columns of the first release."""
-_ATTRIBUTES = COLUMNS | FURTHER_COLUMNS
 
 
-def live_columns(wall: Wall) -> list[str]:
-    """The headings of a monitor's output. This is the one place where the optional ones are chosen."""
-    given = dict.fromkeys(["back_flux", "back_flux_std"], wall.back_face.flux == "unknown")
-    return [*FIRST_COLUMNS, *(heading for heading, name in FURTHER_COLUMNS.items() if given.get(name)), "warnings"]
+def live_columns(wall: Wall) -> dict[str, Column | None]:
+    """A monitor's columns by heading, with None for the time and the warnings."""
+    back = further_columns(["back_flux"] * (wall.back_face.flux == "unknown"))
+    derived = further_columns(wall.heated_face.derived, wall.heated_face.depths)
+    return {"time_s": None, **COLUMNS, **back, "warnings": None, **derived}
 
 
-def live_row(sample: Sample, columns: Sequence[str]) -> str:
-    """One line of the output, without its line end."""
+def live_row(sample: Sample, headings: Sequence[str], columns: Mapping[str, Column | None]) -> str:
+    """One line of an output that has some of these columns, without its line end."""
     figures = (
-        _warnings(sample.in_force) if heading == "warnings" else cell(getattr(sample, _ATTRIBUTES[heading]))
-        for heading in columns[1:]
+        _warnings(sample.in_force) if (column := columns[heading]) is None else cell(column.of(sample))
+        for heading in headings[1:]
     )
     return ",".join([time_cell(sample.time), *figures])
 

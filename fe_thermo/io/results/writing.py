@@ -21,8 +21,9 @@ from fe_thermo.io.atomic import PathLike, atomic_path, require_writable
 from fe_thermo.io.case.reading import Case
 from fe_thermo.io.first_rank import on_first_rank
 from fe_thermo.io.records.files import spreadsheet_text
+from fe_thermo.io.results.columns import COLUMNS, OPTIONAL, cell, further_columns
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.walls import TaggedMesh
+from fe_thermo.physics.shapes import TaggedMesh
 from fe_thermo.plots.headline import Headline, by_probe, headlines
 
 if TYPE_CHECKING:
@@ -30,22 +31,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 HISTORY, REPORT, PLOT = "history.csv", "result.json", "summary.png"
-COLUMNS = {
-    "flux_W_m2": "flux",
-    "flux_std_W_m2": "flux_std",
-    "surface_temperature_C": "surface_temperature",
-    "surface_temperature_std_K": "surface_temperature_std",
-    "thickness_m": "thickness",
-    "thickness_std_m": "thickness_std",
-    "thickness_loss_m": "thickness_loss",
-    "thickness_loss_std_m": "thickness_loss_std",
-    "wear_rate_m_s": "wear_rate",
-    "wear_rate_std_m_s": "wear_rate_std",
-    "gauge_thickness_m": "gauge_thickness",
-}
-"""The columns of history.csv after `time_s`, with the attribute of a result that each one holds."""
-FURTHER_COLUMNS = {"back_flux_W_m2": "back_flux", "back_flux_std_W_m2": "back_flux_std"}
-"""Those that follow if the result has them."""
 
 
 def write_result(
@@ -94,16 +79,10 @@ def require_result_folder(folder: Path, inputs: tuple[Path, ...]) -> None:
         require_writable(folder / name, inputs=inputs)
 
 
-def cell(value: float) -> str:
-    """A number as history.csv holds it: empty if there is none."""
-    return f"{value:.12g}" if math.isfinite(value) else ""
-
-
 def _write_history(result: Result, path: Path) -> None:
-    columns = COLUMNS | {
-        heading: name for heading, name in FURTHER_COLUMNS.items() if getattr(result, name) is not None
-    }
-    table = np.stack([by_probe(getattr(result, name)) for name in columns.values()], axis=-1)
+    given = [name for name in OPTIONAL if getattr(result, name) is not None]
+    columns = COLUMNS | further_columns(given, result.depths)
+    table = np.stack([by_probe(column.of(result)) for column in columns.values()], axis=-1)
     labels = [[spreadsheet_text(name)] for name in result.probes] or [[]]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
@@ -218,6 +197,10 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     if is_dataclass(value):
-        names = ("heated", "back", "regions") if isinstance(value, TaggedMesh) else [f.name for f in fields(value)]
+        names = (
+            ("heated", "back", "regions", "axisymmetric")
+            if isinstance(value, TaggedMesh)
+            else [f.name for f in fields(value)]
+        )
         return {"type": type(value).__name__, **{name: _plain(getattr(value, name)) for name in names}}
     return getattr(value, "__qualname__", None) or str(value)

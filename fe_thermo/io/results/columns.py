@@ -1,0 +1,53 @@
+"""The columns of a table of results, for `invert` and the monitor alike."""
+
+import math
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+from fe_thermo.inverse.result import Result, Sample
+
+
+class Column(NamedTuple):
+    """The attribute of a result that a column holds, and its place on the last axis if it has one for each depth."""
+
+    attribute: str
+    depth: int | None = None
+
+    def of(self, result: Result | Sample) -> Any:
+        """Its values. A sample without an estimate has NaN."""
+        values = getattr(result, self.attribute)
+        if self.depth is None:
+            return values
+        if isinstance(result, Sample):
+            return values[self.depth] if values else math.nan
+        return values[..., self.depth]
+
+
+def _with_std(stem: str, attribute: str, unit: str, depth: int | None = None) -> dict[str, Column]:
+    std_unit = "K" if unit == "C" else unit
+    return {f"{stem}_{unit}": Column(attribute, depth), f"{stem}_std_{std_unit}": Column(f"{attribute}_std", depth)}
+
+
+def _series(units: dict[str, str]) -> dict[str, Column]:
+    return {heading: column for name, unit in units.items() for heading, column in _with_std(name, name, unit).items()}
+
+
+COLUMNS = _series(
+    {"flux": "W_m2", "surface_temperature": "C", "thickness": "m", "thickness_loss": "m", "wear_rate": "m_s"}
+) | {"gauge_thickness_m": Column("gauge_thickness")}
+"""Those that every table has after `time_s`, by heading."""
+OPTIONAL = {"back_flux": "W_m2", "heat_transfer": "W_m2K", "incident_flux": "W_m2", "adiabatic_temperature": "C"}
+"""The series that a result may have too, each with the unit in its heading."""
+
+
+def further_columns(series: Collection[str], depths: Sequence[float] = ()) -> dict[str, Column]:
+    """The columns of some of the optional series, and of the temperatures at these depths in m."""
+    columns = _series({name: unit for name, unit in OPTIONAL.items() if name in series})
+    for index, depth in enumerate(depths):
+        columns |= _with_std(f"temperature_at_{1e3 * depth:.10g}mm", "depth_temperature", "C", index)
+    return columns
+
+
+def cell(value: float) -> str:
+    """A number as a table holds it: empty if there is none."""
+    return f"{value:.12g}" if math.isfinite(value) else ""

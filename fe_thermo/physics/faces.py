@@ -1,0 +1,113 @@
+"""What is known of the wall's two faces."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from fe_thermo.errors import InputError
+from fe_thermo.physics.checks import require_choice, require_positive, require_temperature
+from fe_thermo.physics.uncertainty import Uncertainty, require_own
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeatedFace:
+    """What is known of the heated face, and what to report of it besides the net flux. By default nothing is known.
+
+    With `fluid`, the result has the heat transfer coefficient. With `emissivity` and `heat_transfer` too, it has the
+    incident flux and the adiabatic surface temperature instead. None of the three changes the estimate itself.
+
+    Attributes:
+        flux: A known flux in W/m², or the name of the record's column that holds it.
+        flux_unit: The unit of that column, if the record does not state it.
+        fluid: The temperature in °C of the gas or liquid at this face, or the name of the column that holds it.
+        fluid_unit: The unit of that column, if the record does not state it.
+        emissivity: Of this face, from 0 to 1.
+        heat_transfer: The convection coefficient in W/(m² K), if it is known.
+        depths: Distances in m below this face at which to report the temperature.
+        uncertainty: Of this face's `emissivity` and `heat_transfer`, and the fluid's `thermocouple_offset`.
+    """
+
+    flux: float | str | None = None
+    flux_unit: str | None = None
+    fluid: float | str | None = None
+    fluid_unit: str | None = None
+    emissivity: float | None = None
+    heat_transfer: float | None = None
+    depths: Sequence[float] = ()
+    uncertainty: Uncertainty | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "depths", tuple(dict.fromkeys(map(float, self.depths))))
+        if not isinstance(self.flux, str | None) and not math.isfinite(self.flux):
+            raise InputError("a known flux must be finite")
+        if not isinstance(self.fluid, str | None):
+            require_temperature("fluid", self.fluid)
+        _require_emissivity(self.emissivity or 0.0)
+        require_positive("heat_transfer", self.heat_transfer, or_zero=True)
+        for depth in self.depths:
+            require_positive("a depth", depth, or_zero=True)
+        require_own(self.uncertainty, "heated face", also=["emissivity", "heat_transfer", "thermocouple_offset"])
+        if self.fluid is None and any(x is not None for x in (self.emissivity, self.heat_transfer, self.uncertainty)):
+            raise InputError("emissivity, heat_transfer and uncertainty need `fluid`: give the gas's temperature too")
+        if self.heat_transfer is not None and not self.emissivity:
+            raise InputError(
+                "heat_transfer is for the incident flux, which needs an emissivity above zero too: give one, or leave "
+                "heat_transfer out to have it found"
+            )
+
+    @property
+    def derived(self) -> tuple[str, ...]:
+        """The names of the series that follow from the net flux."""
+        if self.fluid is None:
+            return ()
+        return ("heat_transfer",) if self.heat_transfer is None else ("incident_flux", "adiabatic_temperature")
+
+
+@dataclass(frozen=True)
+class BackFace:
+    """Heat lost from the back face, or the temperature imposed on it. The default is insulated.
+
+    Attributes:
+        heat_transfer: The convection coefficient in W/(m² K).
+        emissivity: For radiation to the ambient, from 0 to 1.
+        ambient: A temperature in °C, or the name of the record's column that holds it.
+        ambient_unit: The unit of that column, if the record does not state it.
+        flux: "unknown" makes the flux out of this face a second unknown, beside any loss stated here.
+        temperature: In place of all those: the face's own in °C, or the name of the column that holds it.
+        temperature_unit: The unit of that column, if the record does not state it.
+    """
+
+    heat_transfer: float = 0.0
+    emissivity: float = 0.0
+    ambient: float | str = 20.0
+    ambient_unit: str | None = None
+    flux: Literal["unknown"] | None = None
+    temperature: float | str | None = None
+    temperature_unit: str | None = None
+
+    def __post_init__(self) -> None:
+        require_positive("heat_transfer", self.heat_transfer, or_zero=True)
+        _require_emissivity(self.emissivity)
+        for name in ("ambient", "temperature"):
+            if not isinstance(value := getattr(self, name), str | None):
+                require_temperature(name, value)
+        if self.flux is not None:
+            require_choice("the back face's flux", self.flux, ("unknown",))
+        if self.imposed and (self.heat_transfer or self.emissivity or self.flux or self.ambient != BackFace.ambient):
+            raise InputError("an imposed temperature leaves no room for heat_transfer, emissivity, ambient or flux")
+
+    @property
+    def imposed(self) -> bool:
+        """Whether the face's temperature is given."""
+        return self.temperature is not None
+
+    @property
+    def insulated(self) -> bool:
+        """Whether no heat leaves by this face."""
+        return not (self.heat_transfer or self.emissivity or self.flux or self.imposed)
+
+
+def _require_emissivity(value: float) -> None:
+    if not 0 <= value <= 1:
+        raise InputError(f"emissivity must lie between 0 and 1, not {value:g}")

@@ -1,0 +1,83 @@
+"""The shapes that a wall may have besides a flat slab."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
+
+from fe_thermo.errors import InputError
+from fe_thermo.physics.checks import require_choice, require_positive
+
+if TYPE_CHECKING:
+    from dolfinx.mesh import Mesh, MeshTags
+
+
+@dataclass(frozen=True)
+class Pipe:
+    """A pipe, heated evenly around its circumference.
+
+    Attributes:
+        heated: Which of its faces is heated.
+        back_radius: That of the other face, in m.
+        length: In m. With it the wall is 2D, with insulated ends, and a sensor's `at` is its place along the pipe.
+    """
+
+    heated: Literal["inside", "outside"]
+    back_radius: float
+    length: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("heated", self.heated, ("inside", "outside"))
+        require_positive("back_radius", self.back_radius)
+        require_positive("length", self.length)
+
+
+@dataclass(frozen=True)
+class Rod:
+    """A long solid cylinder, heated evenly. Its layers add up to the radius, and its axis is its back face."""
+
+
+@dataclass(frozen=True)
+class Sphere:
+    """A solid sphere, heated evenly. Its layers add up to the radius, and its centre is its back face."""
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A plate with a flat back and insulated edges: 2D for one length in `size`, 3D for two."""
+
+    size: Sequence[float]
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "size", tuple(self.size))
+        if len(self.size) not in (1, 2):
+            raise InputError("a plate's size is one length (2D) or two (3D)")
+        for length in self.size:
+            require_positive("size", length)
+
+
+@dataclass(frozen=True, eq=False)
+class TaggedMesh:
+    """A 2D or 3D DOLFINx mesh of the wall as built, in m. Faces that are not named are insulated.
+
+    Attributes:
+        mesh: The mesh, on the communicator that is to solve it.
+        facet_tags: Tags that mark the two faces.
+        heated: The tag of the heated face.
+        back: The tag of the face that carries the sensors.
+        cell_tags: Tags that mark the layers, if there is more than one.
+        regions: Cell tags by name, for `Layer.region`.
+        axisymmetric: Whether a 2D mesh is an r-z section of a body of revolution, with the radius first.
+    """
+
+    mesh: Mesh
+    facet_tags: MeshTags
+    heated: int
+    back: int
+    cell_tags: MeshTags | None = None
+    regions: Mapping[str, int] = field(default_factory=dict)
+    axisymmetric: bool = False
+
+
+type Shape = Pipe | Rod | Sphere | Plate | TaggedMesh | None

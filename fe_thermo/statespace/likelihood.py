@@ -9,7 +9,8 @@ freedom that the readings resolve. So one pass of the smoother gives every varia
 which is MacKay's, or that of Fellner and Schall. Heavy tails use the same update on single values: one whose
 auxiliary residual z = m / √(1 - v) exceeds a threshold c gets a variance of its own, just large enough to make z = c.
 Far out, that is the weight of a Student-t distribution with c² - 1 degrees of freedom. Nearer in, the distribution
-stays Gaussian, so that sound data lose nothing.
+stays Gaussian, so that sound data lose nothing. Applied to the sums over a moving window, the update gives instead a
+variance that changes smoothly with time.
 """
 
 import math
@@ -44,6 +45,8 @@ class Variance:
         threshold: Where its heavy tails begin, in standard deviations.
         weights: Known factors on it, of shape (steps, 1).
         outliers: The variances that single values have where those are larger, of shape (steps, channels).
+        pooling: If not zero, `outliers` is instead a variance that changes smoothly with time. Each value's is
+            estimated from the steps around it that together have this many degrees of freedom.
     """
 
     value: float
@@ -53,6 +56,7 @@ class Variance:
     threshold: Array | float = math.inf
     weights: Array | float = 1.0
     outliers: Array | float = 0.0
+    pooling: float = 0.0
 
     @classmethod
     def fixed(cls, value: float) -> "Variance":
@@ -157,6 +161,8 @@ class Likelihood:
                 updated[name] = replace(variance, value=value)
                 if heavy_tails and np.isfinite(variance.threshold).all():
                     outliers = variance.each * squares / np.maximum(freedom, 1e-9) / variance.threshold**2
+                    if variance.pooling:
+                        outliers = _pooled(variance.each * squares, freedom, variance.pooling)
                     updated[name] = replace(updated[name], outliers=outliers)
                     change = np.log(np.maximum(outliers, variance.value * variance.weights) / variance.each)
                     settled &= bool(np.max(freedom * change**2) < tolerance)
@@ -164,3 +170,17 @@ class Likelihood:
                 return current, True
             current = updated
         return current, False
+
+
+def _pooled(squares: Array, freedom: Array, width: float) -> Array:
+    """Σ squares / Σ freedom about each step, for each channel, with weights that fall linearly over this freedom."""
+    pooled = np.empty_like(squares)
+    for channel, (values, shares) in enumerate(zip(squares.T, freedom.T + 1e-9, strict=True)):
+        edges = np.append(0, np.cumsum(shares))
+        middles, means = edges[1:] - shares / 2, values / shares
+        for _ in range(2):  # a moving average twice over
+            low, high = (np.clip(middles + side * width / 2, 0, edges[-1]) for side in (-1, 1))
+            total = np.append(0, np.cumsum(means * shares))
+            means = np.maximum(np.interp(high, edges, total) - np.interp(low, edges, total), 0) / (high - low)
+        pooled[:, channel] = means
+    return pooled

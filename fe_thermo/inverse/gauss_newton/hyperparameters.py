@@ -6,11 +6,11 @@ import numpy as np
 
 from fe_thermo.fem.weak_form import IMPOSED_ERROR
 from fe_thermo.inverse import components
-from fe_thermo.inverse.gauss_newton.linearised import Linearised
+from fe_thermo.inverse.gauss_newton.linearised import Linearised, Unknowns
 from fe_thermo.inverse.noise import repeated_rounding
 from fe_thermo.inverse.problem import Problem
 from fe_thermo.physics.arrays import Array
-from fe_thermo.statespace.likelihood import Variance
+from fe_thermo.statespace.likelihood import Variance, Variances
 
 TAILS = {"history": 3.0, "reading": 3.5}
 """Where the heavy tails of the histories' changes and of the readings begin, in standard deviations."""
@@ -42,6 +42,20 @@ def history_variances(linearised: Linearised) -> dict[str, Variance]:
                 Variance.fixed(1e-6 * noticed**2 / duration), threshold=TAILS["history"]
             )
     return variances
+
+
+def smooth_bursts(unknowns: Unknowns, variances: Variances) -> dict[str, Variance]:
+    """For each smooth flux that has jumps or kinks, variances that begin with curvature in their place."""
+    span, found = 3 * unknowns.problem.model.scales.interval, {}
+    for name, unknown in unknowns.histories.items():
+        parts = {part: variances[part] for part in unknown.disturbances}
+        if name == "wear" or len(parts) < 3 or not any(np.max(v.outliers) > 10 * v.value for v in parts.values()):
+            continue
+        most = max(v.each.mean() / span ** (4 - 2 * unknown.disturbances[part]) for part, v in parts.items())
+        *rough, curvature = parts
+        found |= {part: replace(parts[part], value=parts[part].lower, threshold=np.inf, outliers=0.0) for part in rough}
+        found[curvature] = replace(parts[curvature], value=min(most, parts[curvature].upper), outliers=0.0, pooling=2.0)
+    return found
 
 
 def noise_variances(problem: Problem) -> dict[str, Variance]:

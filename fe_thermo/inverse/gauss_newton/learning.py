@@ -71,12 +71,13 @@ class Learner:
 
     def revise(self, linearised: Linearised) -> bool:
         """Learn from a linearisation near the answer. True if nothing is left to learn."""
-        if self.drift is None:
+        if first := self.drift is None:
             self._begin(linearised)
         misses = np.abs(self._problem.readings - linearised.iterate.readings)
         cleared = self.left_out & self._problem.suspects & (misses < OUTLIER * self.noise)
         self.left_out = self.left_out & ~cleared
         self.variances, settled = self.likelihood(linearised).maximise(self.variances, 25)
+        settled &= not (first and self._prefer_smooth_bursts(linearised))
         changes = cleared.any(), self._trust_readings_at_jumps(), self._drop_needless_drift(linearised)
         return settled and not any(changes)
 
@@ -111,6 +112,23 @@ class Learner:
             if deviance(times[0]) > to_beat - margin:
                 return
         self.drift, self.variances = min(times.tolist(), key=deviance), found
+
+    def _prefer_smooth_bursts(self, linearised: Linearised) -> bool:
+        """Replace the jumps and kinks of a flux by a curvature whose variance changes with time. True if that is kept.
+
+        Heavy tails turn any burst of activity, such as the peak of a boiling curve, into a few jumps, and then give
+        narrow error bars around them. So the jumps must make the readings significantly more likely than this does.
+        """
+        smooth = hyperparameters.smooth_bursts(linearised.unknowns, self.variances)
+        if not smooth:
+            return False
+        held = {name: replace(self.variances[name], threshold=np.inf) for name in self._white}  # the same outliers
+        likelihood = self.likelihood(linearised)
+        found, _ = likelihood.maximise(self.variances | held | smooth, 20, tolerance=0.5)
+        if likelihood.deviance(found) > likelihood.deviance(self.variances) + SIGNIFICANT:
+            return False
+        self.variances = {name: replace(v, threshold=self.variances[name].threshold) for name, v in found.items()}
+        return True
 
     def _trust_readings_at_jumps(self) -> bool:
         """Take back the outliers beside a jump of the flux: they tell when it came. True if there were any."""

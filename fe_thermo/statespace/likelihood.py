@@ -45,8 +45,8 @@ class Variance:
         threshold: Where its heavy tails begin, in standard deviations.
         weights: Known factors on it, of shape (steps, 1).
         outliers: The variances that single values have where those are larger, of shape (steps, channels).
-        pooling: If not zero, `outliers` is instead a variance that changes smoothly with time. Each value's is
-            estimated from the steps around it that together have this many degrees of freedom.
+        pooling: If not zero, `outliers` is instead a variance that changes smoothly with time. The channels
+            share it, and it is estimated from the steps around that give each this many degrees of freedom.
     """
 
     value: float
@@ -135,10 +135,11 @@ class Likelihood:
         """The variances after at most this many updates, and whether they have settled.
 
         They have when each derivative is below `tolerance` times about its standard deviation. A variance that keeps
-        moving one way takes ever longer steps, since the plain update is slow where the likelihood is flat.
+        moving one way takes ever longer steps, since the plain update is slow where the likelihood is flat. Nearby
+        outliers may take turns to stand in for each other, so one that swings back takes ever shorter steps.
         """
         current = dict(variances)
-        momentum = dict.fromkeys(current, 0.0)
+        momentum, swings = dict.fromkeys(current, 0.0), dict[str, tuple[Array, Array]]()
         for _ in range(passes):
             posterior = self.posterior(current)
             smoothed, updated, settled = posterior.smoothed, dict(current), True
@@ -159,28 +160,33 @@ class Likelihood:
                 moves = abs(value - variance.value) > 0.02 * variance.value
                 settled &= bool(not moves or abs(fitted - resolved) < tolerance * math.sqrt(max(resolved, 1)))
                 updated[name] = replace(variance, value=value)
-                if heavy_tails and np.isfinite(variance.threshold).all():
-                    outliers = variance.each * squares / np.maximum(freedom, 1e-9) / variance.threshold**2
-                    if variance.pooling:
-                        outliers = _pooled(variance.each * squares, freedom, variance.pooling)
-                    updated[name] = replace(updated[name], outliers=outliers)
+                if heavy_tails and (variance.pooling or np.isfinite(variance.threshold).all()):
+                    outliers = _local(variance, squares, freedom)
                     change = np.log(np.maximum(outliers, variance.value * variance.weights) / variance.each)
-                    settled &= bool(np.max(freedom * change**2) < tolerance)
+                    last, length = swings.get(name, (0.0, 1.0))
+                    swings[name] = change, (length := length * np.where(change * last < -0.5 * last**2, 0.5, 1.0))
+                    outliers = np.where(length < 1, variance.each * np.exp(length * change), outliers)
+                    updated[name] = replace(updated[name], outliers=outliers)
+                    settled &= bool(np.max(freedom * (length * change) ** 2) < tolerance)
             if settled:
                 return current, True
             current = updated
         return current, False
 
 
+def _local(variance: Variance, squares: Array, freedom: Array) -> Array:
+    """The update of each value's own variance, from its m² and its 1 - v."""
+    if variance.pooling:
+        return _pooled(variance.each * squares, freedom, variance.pooling)
+    return variance.each * squares / np.maximum(freedom, 1e-9) / variance.threshold**2
+
+
 def _pooled(squares: Array, freedom: Array, width: float) -> Array:
-    """Σ squares / Σ freedom about each step, for each channel, with weights that fall linearly over this freedom."""
-    pooled = np.empty_like(squares)
-    for channel, (values, shares) in enumerate(zip(squares.T, freedom.T + 1e-9, strict=True)):
-        edges = np.append(0, np.cumsum(shares))
-        middles, means = edges[1:] - shares / 2, values / shares
-        for _ in range(2):  # a moving average twice over
-            low, high = (np.clip(middles + side * width / 2, 0, edges[-1]) for side in (-1, 1))
-            total = np.append(0, np.cumsum(means * shares))
-            means = np.maximum(np.interp(high, edges, total) - np.interp(low, edges, total), 0) / (high - low)
-        pooled[:, channel] = means
-    return pooled
+    """Σ squares / Σ freedom over all channels, in a triangular window about each step that spans this freedom each."""
+    shares, width = freedom.sum(axis=1) + 1e-9, width * freedom.shape[1]
+    edges, means = np.append(0, np.cumsum(shares)), squares.sum(axis=1) / shares
+    low, high = (np.clip(edges[1:] + (side * width - shares) / 2, 0, edges[-1]) for side in (-1, 1))
+    for _ in range(2):  # a moving average twice over
+        total = np.append(0, np.cumsum(means * shares))
+        means = np.maximum(np.interp(high, edges, total) - np.interp(low, edges, total), 0) / (high - low)
+    return means[:, None]

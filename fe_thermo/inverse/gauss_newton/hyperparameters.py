@@ -14,6 +14,8 @@ from fe_thermo.statespace.likelihood import Variance, Variances
 
 TAILS = {"history": 3.0, "reading": 3.5}
 """Where the heavy tails of the histories' changes and of the readings begin, in standard deviations."""
+POOLING = 2.0
+"""The degrees of freedom from which a variance that changes with time is estimated at each time."""
 
 
 def history_variances(linearised: Linearised) -> dict[str, Variance]:
@@ -44,17 +46,25 @@ def history_variances(linearised: Linearised) -> dict[str, Variance]:
     return variances
 
 
-def smooth_bursts(unknowns: Unknowns, variances: Variances) -> dict[str, Variance]:
-    """For each smooth flux that has jumps or kinks, variances that begin with curvature in their place."""
-    span, found = 3 * unknowns.problem.model.scales.interval, {}
+def without_jumps(unknowns: Unknowns, variances: Variances, drifting: bool) -> dict[str, Variance]:
+    """Variances from which to seek an account of the record that needs no jumps or kinks in a smooth flux.
+
+    If the model is `drifting`, its error gets the heavy tails. Otherwise the variance of the flux's curvature may
+    change with time, and begins large enough to do what the jumps did. Empty if no smooth flux has any.
+    """
+    span, found = 3 * unknowns.problem.model.scales.interval, dict[str, Variance]()
     for name, unknown in unknowns.histories.items():
         parts = {part: variances[part] for part in unknown.disturbances}
         if name == "wear" or len(parts) < 3 or not any(np.max(v.outliers) > 10 * v.value for v in parts.values()):
             continue
-        most = max(v.each.mean() / span ** (4 - 2 * unknown.disturbances[part]) for part, v in parts.items())
-        *rough, curvature = parts
-        found |= {part: replace(parts[part], value=parts[part].lower, threshold=np.inf, outliers=0.0) for part in rough}
-        found[curvature] = replace(parts[curvature], value=min(most, parts[curvature].upper), outliers=0.0, pooling=2.0)
+        found |= {part: replace(variance, threshold=np.inf, outliers=0.0) for part, variance in parts.items()}
+        if not drifting:
+            most = max(v.each.mean() / span ** (4 - 2 * unknown.disturbances[part]) for part, v in parts.items())
+            *rough, curvature = parts
+            found |= {part: replace(found[part], value=found[part].lower) for part in rough}
+            found[curvature] = replace(found[curvature], value=min(most, found[curvature].upper), pooling=POOLING)
+    if found and drifting:
+        found["drift"] = replace(variances["drift"], threshold=TAILS["history"])
     return found
 
 
@@ -75,8 +85,8 @@ def noise_variances(problem: Problem) -> dict[str, Variance]:
     return variances
 
 
-def drift_variance(problem: Problem, residuals: Array) -> Variance:
-    """The intensity of a drift somewhat larger than these residuals."""
+def drift_size(problem: Problem, residuals: Array) -> float:
+    """The largest root mean square of any sensor's residuals, in K."""
     kelvins = components.per_kelvin(problem.model, np.nanmedian(problem.readings, axis=0).tolist())
-    size = np.max(np.nanmean(residuals**2, axis=0) / np.maximum(kelvins, 1e-30) ** 2, where=kelvins > 0, initial=0)
-    return Variance(1e3 * size / np.ptp(problem.times) ** 3)
+    sizes = np.sqrt(np.nanmean(residuals**2, axis=0)) / np.maximum(kelvins, 1e-30)
+    return float(np.max(sizes, where=kelvins > 0, initial=0))

@@ -20,6 +20,8 @@ LEARNING = 10
 """No more iterations than this are spent getting near the answer, nor then on revising the hyperparameters."""
 SMALL_STEP = 0.1
 """The iteration has converged when a step's root mean square is below this many standard deviations."""
+BEYOND_BELIEF = 3.0
+"""In stated uncertainties."""
 
 
 class GaussNewton:
@@ -34,6 +36,7 @@ class GaussNewton:
         learner: The hyperparameters.
         posterior: That of the last step.
         history: The iterations so far.
+        overreaches: For how many steps running the model has been in error although an input lies beyond belief.
     """
 
     posterior: Posterior
@@ -44,7 +47,7 @@ class GaussNewton:
         self.linearised = Linearised(self.unknowns, self.iterate)
         self.learner = Learner(self.linearised)
         self.history: list[Iteration] = []
-        self.converged = False
+        self.converged, self.overreaches = False, 0
         self._as_stated: Linearised | None = None
         self._last_step, self._length = np.zeros_like(self.iterate.constants), 1.0
         self._linearisation_error = 0.03 * self._rms(self.residuals)
@@ -84,6 +87,8 @@ class GaussNewton:
             misfit, thickness = np.nanmean((self.residuals / noise) ** 2), self.iterate.trajectory["thickness"].mean()
             self.history.append(Iteration(len(self.history) + 1, float(misfit), float(thickness)))
             self._report(self.history[-1])
+            moved = np.abs(self.iterate.constants - self.unknowns.prior.mean) / self.unknowns.prior.std
+            self.overreaches = (self.overreaches + 1) * bool(self.learner.drift and (moved > BEYOND_BELIEF).any())
             self.converged = settled and length > 0 and self._is_small(step, variance, max(length, 0.2))
             if self.converged or length == 0 or (near and until_near) or until():
                 return

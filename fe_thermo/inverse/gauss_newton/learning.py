@@ -9,10 +9,13 @@ from fe_thermo.inverse import components
 from fe_thermo.inverse.gauss_newton import hyperparameters
 from fe_thermo.inverse.gauss_newton.linearised import Linearised
 from fe_thermo.physics.arrays import Array, Mask
-from fe_thermo.statespace.likelihood import SIGNIFICANT, Likelihood
+from fe_thermo.statespace.likelihood import SIGNIFICANT, Likelihood, Variance, Variances
 
 OUTLIER = 5.5
 """A reading this many standard deviations from the fit is an outlier. Sound noise gives one in 26 million."""
+LARGEST_DRIFT = 3.0
+"""The model's error is at most this many times the residuals of a fit without one. With no such bound it would take
+over whatever makes the flux less smooth, and the fit would stray far from every reading."""
 
 
 class Learner:
@@ -77,9 +80,8 @@ class Learner:
         cleared = self.left_out & self._problem.suspects & (misses < OUTLIER * self.noise)
         self.left_out = self.left_out & ~cleared
         self.variances, settled = self.likelihood(linearised).maximise(self.variances, 25)
-        settled &= not (first and self._prefer_smooth_bursts(linearised))
         changes = cleared.any(), self._trust_readings_at_jumps(), self._drop_needless_drift(linearised)
-        return settled and not any(changes)
+        return not (first and self._challenge_jumps(linearised)) and settled and not any(changes)
 
     def _begin(self, linearised: Linearised) -> None:
         """Learn the variances as if everything were Gaussian, and test for an error of the model."""
@@ -101,33 +103,39 @@ class Learner:
         """Keep an error of the model if it makes the readings significantly more likely, and find its time constant."""
         problem, times = self._problem, np.ptp(self._problem.times) / 3.0 ** np.arange(1, 6)
         residuals = np.where(self.left_out, np.nan, problem.readings - linearised.iterate.readings)
+        largest = LARGEST_DRIFT * hyperparameters.drift_size(problem, residuals)
         found = self.variances | {name: self._first[name] for name in self._white}
-        found["drift"] = hyperparameters.drift_variance(problem, residuals)
+        found["drift"] = Variance(4 * largest**2 / times[0] ** 3)
 
-        def deviance(time: float) -> float:
-            return linearised.likelihood(self.left_out, time).deviance(found)
+        def deviance(time: float, variances: Variances) -> float:
+            return linearised.likelihood(self.left_out, time).deviance(variances)
+
+        def bounded(time: float) -> dict[str, Variance]:
+            most = 4 * largest**2 / time**3
+            return found | {"drift": Variance(min(found["drift"].value, most), upper=most)}
 
         for passes, margin in (4, 0.0), (16, SIGNIFICANT):  # on a sound record the first few passes tell
             found, _ = linearised.likelihood(self.left_out, times[0]).maximise(found, passes, 0.5, heavy_tails=False)
-            if deviance(times[0]) > to_beat - margin:
+            if deviance(times[0], found) > to_beat - margin:
                 return
-        self.drift, self.variances = min(times.tolist(), key=deviance), found
+        self.drift = min(times.tolist(), key=lambda time: deviance(time, bounded(time)))
+        self.variances = bounded(self.drift)
 
-    def _prefer_smooth_bursts(self, linearised: Linearised) -> bool:
-        """Replace the jumps and kinks of a flux by a curvature whose variance changes with time. True if that is kept.
+    def _challenge_jumps(self, linearised: Linearised) -> bool:
+        """Drop the jumps and kinks of the fluxes, unless they are significantly likelier than a rival. True if dropped.
 
-        Heavy tails turn any burst of activity, such as the peak of a boiling curve, into a few jumps, and then give
-        narrow error bars around them. So the jumps must make the readings significantly more likely than this does.
+        Heavy tails turn anything abrupt into a few jumps, and then give narrow error bars around them. If the model is
+        in error, the rival gives the heavy tails to that error instead. Otherwise it is a smooth burst of flux, such
+        as the peak of a boiling curve.
         """
-        smooth = hyperparameters.smooth_bursts(linearised.unknowns, self.variances)
-        if not smooth:
+        if not (rival := hyperparameters.without_jumps(linearised.unknowns, self.variances, bool(self.drift))):
             return False
         held = {name: replace(self.variances[name], threshold=np.inf) for name in self._white}  # the same outliers
         likelihood = self.likelihood(linearised)
-        found, _ = likelihood.maximise(self.variances | held | smooth, 20, tolerance=0.5)
+        found, _ = likelihood.maximise(self.variances | held | rival, 20, tolerance=0.5)
         if likelihood.deviance(found) > likelihood.deviance(self.variances) + SIGNIFICANT:
             return False
-        self.variances = {name: replace(v, threshold=self.variances[name].threshold) for name, v in found.items()}
+        self.variances = found | {name: replace(found[name], threshold=self.variances[name].threshold) for name in held}
         return True
 
     def _trust_readings_at_jumps(self) -> bool:
@@ -150,7 +158,9 @@ class Learner:
         if not self.drift:
             return False
         drifting, steady = self.likelihood(linearised).deviance(self.variances), linearised.likelihood(self.left_out)
-        found, _ = steady.maximise(self.variances, 4)
+        others = self._first.keys() - self._white
+        tails = {name: replace(self.variances[name], threshold=self._first[name].threshold) for name in others}
+        found, _ = steady.maximise(self.variances | tails, 4)
         if steady.deviance(found) - drifting < SIGNIFICANT:
             self.drift, self.variances = 0.0, found
         return not self.drift

@@ -1,5 +1,7 @@
 """The default method from start to end: jumps of the echo, the iteration, the error bars, and the cause of a misfit."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from fe_thermo.inverse.gauss_newton import budget
@@ -7,7 +9,14 @@ from fe_thermo.inverse.gauss_newton.explanation import explain, misfits
 from fe_thermo.inverse.gauss_newton.jumps import Verdicts, judge_jumps
 from fe_thermo.inverse.outcome import Outcome, Report
 from fe_thermo.inverse.problem import Problem
+from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.setup import refinement
+
+HELD = Notice(
+    "unrefined",
+    "the uncertain inputs are kept as stated. Refining them moved one far beyond its uncertainty and still did not "
+    "explain the readings, so they were standing in for something that the model lacks",
+)
 
 
 def gauss_newton(problem: Problem, report: Report) -> Outcome:
@@ -17,12 +26,18 @@ def gauss_newton(problem: Problem, report: Report) -> Outcome:
     if probed != inputs or verdicts.losses:
         problem = problem.varied(inputs=probed, moving=bool(verdicts.losses))
     solver = verdicts.solver(problem, report)
-    solver.run()
+    solver.run(until=lambda: solver.overreaches > 1)
+    held = [HELD] if solver.overreaches else []
+    if held:
+        problem.model.stages.release()
+        problem = problem.varied(estimate=replace(problem.task.estimate, refine=False))
+        solver = verdicts.solver(problem, report)
+        solver.run()
 
     solver.posterior = posterior = solver.cautious_posterior()
     unexplained = misfits(solver) if solver.converged else {}
     means, variances, sources = budget.series(solver, len(inputs))
-    explanations, warnings = explain(solver, verdicts, unexplained)
+    explanations, warnings = explain(solver, verdicts, unexplained) if solver.converged else ([], [])
     slope_effect = None
     if probed != inputs:
         slope_effect = float(np.abs(0.1 * budget.response(solver, "thickness_loss", len(inputs))).max())
@@ -39,6 +54,6 @@ def gauss_newton(problem: Problem, report: Report) -> Outcome:
         sources,
         [refinement(item, posterior.coefficients, index) for index, item in enumerate(inputs)],
         explanations,
-        warnings=[*warnings, *verdicts.warnings(problem, solver.iterate.constants)],
+        warnings=[*warnings, *held, *verdicts.warnings(problem, solver.iterate.constants)],
         slope_effect=slope_effect,
     )

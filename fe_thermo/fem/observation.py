@@ -92,7 +92,7 @@ class TimeOfFlight:
             reading.depends_on("delay", column, 1.0)
             reading.depends_on("delay_drift", column, warming)
         for points, weights, refine, layer, law, cold, expansion in self._runs:
-            local = reading.temperature[:, points]
+            local, stretches = reading.temperature[:, points], points.stop == reading.temperature.shape[1]
             if refine is not None:
                 local = (local.reshape(-1, refine.shape[1]) @ refine.T).reshape(len(local), -1)
             level, slope = np.exp([reading.change(source, layer) for source in ("velocity", "velocity_slope")])
@@ -103,14 +103,14 @@ class TimeOfFlight:
                     f"{local.flat[velocity.argmin()]:.0f} °C, which the wall reaches: check the flux and the law"
                 )
             slowness = (1 + expansion * (local - REFERENCE_TEMPERATURE)) / velocity
-            unstretched, factor = slowness @ weights, np.ones(len(local)) if layer else reading.stretch
+            unstretched, factor = slowness @ weights, reading.stretch if stretches else np.ones(len(local))
             reading.value += factor * unstretched
             if derivatives:
                 change = (expansion - slowness * level * slope * law.derivative(local)) / velocity * weights
                 if refine is not None:
                     change = (change.reshape(-1, len(refine)) @ refine).reshape(len(change), -1)
                 reading.by_temperature[:, points] += factor[:, None] * change
-                reading.by_stretch += (layer == 0) * unstretched
+                reading.by_stretch += stretches * unstretched
                 reading.depends_on("velocity", layer, -factor * unstretched)
                 reading.depends_on(
                     "velocity_slope", layer, factor * (slowness * (level * cold / velocity - 1) @ weights)

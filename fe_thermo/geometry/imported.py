@@ -1,58 +1,90 @@
 """A user's mesh as the reference mesh."""
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
-from dolfinx import fem, la
 from dolfinx import mesh as meshes
 
 from fe_thermo.errors import InputError
-from fe_thermo.geometry.rays import TOUCHING, trace
+from fe_thermo.geometry.extension import Conditions, Extension, summed
+from fe_thermo.geometry.rays import TOUCHING, Ray
 from fe_thermo.geometry.reference import Reference
-from fe_thermo.geometry.surfaces import Surface
-from fe_thermo.physics.arrays import Array, Indices
+from fe_thermo.geometry.regions import layer_tags, require_joined, require_wall
+from fe_thermo.geometry.surfaces import CREASE, Surface
+from fe_thermo.geometry.tracing import trace
+from fe_thermo.physics.arrays import Array, Indices, Mask
 from fe_thermo.physics.sensors import Echo, Sensor
 from fe_thermo.physics.shapes import TaggedMesh
 from fe_thermo.physics.walls import Wall
 
 ROUNDING = 0.02
 """How far a sensor's `at` may lie outside the wall, as a share of the thickness there."""
+INSIDE, HEATED, BACK, SIDE, INTERFACE = range(5)
 
 
 class ImportedMesh(Reference):
-    """The wall as built. Its first layer stretches along the line between its two faces. Collective."""
+    """The wall as built, whose heated face recedes along its normal while the rest of its shape stays. Collective."""
 
     def __init__(self, wall: Wall, tagged: TaggedMesh, degree: int):
-        mesh, dimension = tagged.mesh, tagged.mesh.topology.dim
-        if dimension < 2 or mesh.geometry.dim != dimension:
-            raise InputError("the mesh must be a 2D mesh with two coordinates or a 3D mesh with three")
-        if tagged.axisymmetric:
-            _require_section(mesh)
-        mesh.topology.create_connectivity(dimension - 1, dimension)
-        faces = tagged.facet_tags
-        present = _present(mesh, faces)
-        for name, tag in (("heated", tagged.heated), ("back", tagged.back)):
-            if tag not in present:
-                raise InputError(f"no facet has the {name} face's tag {tag}: the mesh has the tags {present}")
-        if tagged.heated == tagged.back:
-            raise InputError("the heated face and the back face must be different faces")
+        require_wall(tagged)
+        mesh, faces = tagged.mesh, tagged.facet_tags
         self.heated_tag, self.back_tag = tagged.heated, tagged.back
-        super().__init__(mesh, _layers(wall, tagged), faces, [layer.material for layer in wall.layers], degree)
-
+        super().__init__(mesh, layer_tags(wall, tagged), faces, [layer.material for layer in wall.layers], degree)
         self._heated, self._back = Surface(mesh, faces.find(tagged.heated)), Surface(mesh, faces.find(tagged.back))
         named = faces.indices[np.isin(faces.values, [tagged.heated, tagged.back])]
         self._sides = Surface(mesh, np.setdiff1d(meshes.exterior_facet_indices(mesh.topology), named))
-        behind = self._touching(dimension, self.layers.indices[self.layers.values > 0])
-        first = self._touching(dimension, self.layers.find(0))
-        if self.largest(self._touching(dimension - 1, faces.find(tagged.heated)) & ~first):
-            raise InputError("the first layer's region must hold the whole heated face: list the layers from there")
-        fixed = first & (behind | self._touching(dimension - 1, faces.find(tagged.back)))
-        base = Surface(mesh, self._facets_within(fixed))
-        self.feet = self.anchors = self._heated.closest(self.nodes)[0]
-        roots = base.closest(self.nodes)[0]
-        above, below = np.linalg.norm(self.feet - self.nodes, axis=1), np.linalg.norm(self.nodes - roots, axis=1)
-        scale = (above + below) * np.linalg.norm(self.feet - roots, axis=1)
-        moves = first & ~fixed & (scale > 0)
-        self.stretch = np.zeros_like(self.nodes)
-        self.stretch[moves] = (self.feet - roots)[moves] * (below[moves] / scale[moves])[:, None]
+
+        self._kinds = self._facet_kinds()
+        on_heated, on_back = ((self._kinds == kind).any(axis=1) for kind in (HEATED, BACK))
+        require_joined(wall, mesh, self.layers, on_heated, on_back)
+        self.receding = tuple(sorted(set(self.comm.allreduce(self.layers.values[on_heated].tolist()))))
+        if self.receding[0]:
+            raise InputError("the first layer's region must reach the heated face: list the layers from there")
+        self._extension = Extension(self.space)
+        self.feet, self._under = self._heated.closest(self.nodes)
+
+    def follow(self, rays: Sequence[Ray], spread: Callable[[Array], Array], sites: Sequence[Ray | None]) -> None:
+        """Extend the face's normal and its position into the wall, such that these rays stay straight.
+
+        Where the face is tilted against a site's ray, its normal speed is that share of the speed along the ray.
+        """
+        tilts = np.array([1.0 if ray is None else -self._heated_normal(ray.end) @ ray.direction for ray in sites])
+        along = [(ray, np.outer(ray.stretching, ray.direction)) for ray in rays]
+        conditions = Conditions(*self._sliding(np.clip(spread(self.nodes) @ tilts, 0.3, 1.0)), along)
+        thinnest = min((ray.first_layer for ray in (*rays, *sites) if ray), default=self._heated.width(0))
+        self.stretch = self._extension.even(conditions, steep=1.5 / thinnest)
+
+        on_face = self._at_nodes(self._extension.facet_nodes(*np.nonzero(self._kinds == HEATED))[0])[:, None]
+        ends = [(ray, np.tile(ray.end, (len(ray.dofs), 1))) for ray in rays]
+        projections = on_face[:, :, None] * np.eye(self.dimension)
+        self.anchors = self._extension.harmonic(Conditions(projections, on_face * self.nodes, ends))
+
+    def _sliding(self, speeds: Array) -> tuple[Array, Array]:
+        """The conditions at the nodes: d · n is the speed on the heated face, and zero on the sides and interfaces.
+
+        Nodes slide along those, and an edge between two of them obeys both. The back face and the layers behind stay.
+        """
+        index_map, moving = self.space.dofmap.index_map, np.isin(self.layers.values, self.receding)
+        squares, loads = np.zeros((*self.nodes.shape, self.dimension)), np.zeros_like(self.nodes)
+        for kind in (HEATED, SIDE, INTERFACE):
+            nodes, normals = self._extension.facet_nodes(*np.nonzero((self._kinds == kind) & moving[:, None]))
+            if kind == SIDE:  # an unheated part of the same surface is free to go with the heated part
+                normals *= (np.sum(normals * self._heated.normals[self._under[nodes]], axis=1) > -0.7)[:, None]
+            squares += summed(index_map, nodes, normals[:, :, None] * normals[:, None])
+            loads += summed(index_map, nodes, normals * (kind == HEATED) * speeds[nodes, None])
+        sizes, directions = np.linalg.eigh(squares)
+        held = sizes > np.tan(CREASE / 2) ** 2 / 2 * sizes[:, -1:] + 1e-12
+        projections = directions * held[:, None] @ directions.mT
+        values = np.einsum("nij,nj,nkj,nk->ni", directions, held / np.where(held, sizes, 1), directions, loads)
+        on_back = self._extension.facet_nodes(*np.nonzero(self._kinds == BACK))[0]
+        fixed = self._at_nodes(np.concatenate([on_back, self._extension.dofs[~moving].ravel()]))
+        projections[fixed], values[fixed] = np.eye(self.dimension), 0.0
+        return projections, values
+
+    def _heated_normal(self, point: Array) -> Array:
+        """The inward normal of the heated face near a point."""
+        (foot,), (simplex,) = self._heated.closest(point[None])
+        return self._heated.curve(simplex, foot)[0]
 
     def entry(self, sensor: Sensor) -> tuple[Array, Array, float]:
         at = np.array(sensor.at)
@@ -88,70 +120,32 @@ class ImportedMesh(Reference):
         if direction @ normal < 1 - 1e-12 and self.on_heated_face(end):
             (root,), (simplex,) = self._back.closest(end[None])
             across = self._back.curve(simplex, root)[0]
-            (foot,), (simplex,) = self._heated.closest(end[None])
-            facing = self._heated.curve(simplex, foot)[0]
+            facing = self._heated_normal(end)
             if ray := trace(self, end - across * ((end - root) @ across), across):
-                return ray.first_layer, float(direction @ facing / (across @ facing))
+                return ray.receding_length, float(direction @ facing / (across @ facing))
         return super().slant(end, length, direction, normal)
 
     def least_jacobian(self, growth: Array) -> tuple[float, Array]:
-        return 1.0, self.nodes[0]
+        deformation = np.eye(self.dimension) + self._extension.gradient(growth[:, None] * self.stretch)
+        return self.least(np.linalg.det(deformation).min(axis=1), self.nodes[self._extension.dofs].mean(axis=1))
 
     def on_heated_face(self, point: Array) -> bool:
         (foot,), (simplex,) = self._heated.closest(point[None])
         reach = self._heated.curve(simplex, foot)[1] + 1e-3 * self._heated.width(simplex)
         return bool(np.linalg.norm(foot - point) <= reach)
 
-    def _touching(self, dimension: int, entities: Indices) -> np.ndarray:
-        """True at the nodes of these entities, whichever rank holds them."""
-        self.mesh.topology.create_connectivity(dimension, self.dimension)
-        marker = fem.Function(self.space).x
-        marker.array[fem.locate_dofs_topological(self.space, dimension, entities)] = 1
-        marker.scatter_reverse(la.InsertMode.add)
-        marker.scatter_forward()
-        return marker.array > 0
+    def _facet_kinds(self) -> Indices:
+        """For each facet of each cell that this rank owns, what it is."""
+        topology, facet_map = self.mesh.topology, self.mesh.topology.index_map(self.dimension - 1)
+        links = topology.connectivity(self.dimension, self.dimension - 1)
+        facets = links.array.reshape(-1, self.mesh.ufl_cell().num_facets)[: len(self.layers.values)]
+        own = np.broadcast_to(self.layers.values[:, None], facets.shape)
+        cells, owners = summed(facet_map, facets.ravel(), np.column_stack([np.ones(own.size), own.ravel()]))[facets].T
+        tagged = np.column_stack([self.faces.values == tag for tag in (self.heated_tag, self.back_tag)])
+        heated, back = summed(facet_map, self.faces.indices, tagged.astype(float))[facets].T
+        kinds = [heated > 0, back > 0, cells == 1, owners != 2 * own.T]
+        return np.select(kinds, [HEATED, BACK, SIDE, INTERFACE], INSIDE).T
 
-    def _facets_within(self, marked: np.ndarray) -> Indices:
-        """The facets of which every node is marked."""
-        self.mesh.topology.create_connectivity(self.dimension, self.dimension - 1)
-        facets = self.mesh.topology.connectivity(self.dimension, self.dimension - 1).array
-        closures = np.array(self.space.element.basix_element.entity_closure_dofs[self.dimension - 1])
-        return np.unique(facets[marked[self.space.dofmap.list[:, closures]].all(axis=2).ravel()])
-
-
-def _require_section(mesh: meshes.Mesh) -> None:
-    """Refuse a mesh that cannot be the r-z section of a body of revolution."""
-    if mesh.topology.dim != 2:
-        raise InputError("axisymmetric is for a 2D mesh of an r-z section: leave it out for a 3D mesh")
-    if (least := min(mesh.comm.allgather(mesh.geometry.x[:, 0].min(initial=np.inf)))) < -TOUCHING:
-        raise InputError(
-            f"the first coordinate of an axisymmetric mesh is the radius, but it falls to {least:.4g} m: "
-            "mesh only the half on one side of the axis"
-        )
-
-
-def _present(mesh: meshes.Mesh, tags: meshes.MeshTags | None) -> list[int]:
-    return [] if tags is None else np.unique(np.concatenate(mesh.comm.allgather(np.unique(tags.values)))).tolist()
-
-
-def _layers(wall: Wall, tagged: TaggedMesh) -> meshes.MeshTags:
-    """Tag each cell with the index of its layer."""
-    mesh = tagged.mesh
-    cell_map = mesh.topology.index_map(mesh.topology.dim)
-    whole = len(wall.layers) == 1 and wall.layers[0].region is None
-    owners = np.full(cell_map.size_local, 0 if whole else -1, dtype=np.int32)
-    present = _present(mesh, tagged.cell_tags)
-    known = sorted(tagged.regions) or present
-    taken: dict[int | None, int] = {}
-    for index, layer in enumerate(() if whole else wall.layers):
-        tag = tagged.regions.get(layer.region) if isinstance(layer.region, str) else layer.region
-        if tagged.cell_tags is None or tag not in present:
-            stated = "has no region" if layer.region is None else f"names the region {layer.region!r}"
-            raise InputError(f"layer {index + 1} {stated}: the mesh has the regions {known}")
-        if taken.setdefault(tag, index) != index:
-            raise InputError(f"layers {taken[tag] + 1} and {index + 1} name the same region: give each its own")
-        cells = tagged.cell_tags.find(tag)
-        owners[cells[cells < len(owners)]] = index
-    if bare := mesh.comm.allreduce(int((owners < 0).sum())):
-        raise InputError(f"{bare} cells of the mesh belong to no layer: give a layer to each of the regions {known}")
-    return meshes.meshtags(mesh, mesh.topology.dim, np.arange(len(owners), dtype=np.int32), owners)
+    def _at_nodes(self, nodes: Indices) -> Mask:
+        """True at these nodes, whichever rank names them."""
+        return summed(self.space.dofmap.index_map, nodes, np.ones((len(nodes), 1)))[:, 0] > 0

@@ -7,8 +7,9 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.geometry.kriging import Interpolant, distances, site_spacing
-from fe_thermo.geometry.rays import Ray, Sampler, trace
+from fe_thermo.geometry.rays import Ray
 from fe_thermo.geometry.reference import Reference
+from fe_thermo.geometry.tracing import Sampler, trace
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.sensors import Echo, Sensor
 
@@ -23,6 +24,7 @@ class Path:
         thickness: L_ref where it ends.
         cosine: The growth of that thickness for each metre that the ray grows; on a plate, the cosine of its tilt.
         through: Whether it ends on the heated face.
+        normal: Whether it is at right angles to the back face.
     """
 
     ray: Ray
@@ -30,6 +32,7 @@ class Path:
     thickness: float
     cosine: float
     through: bool
+    normal: bool
 
 
 class Layout:
@@ -62,8 +65,10 @@ class Layout:
                     raise InputError(f"the path of {sensor.column!r} does not enter the wall: check `at`")
                 start = sum(len(path.ray.dofs) for path in shared.values())
                 points = slice(start, start + len(ray.dofs))
-                slant = reference.slant(ray.end, ray.first_layer, direction, normal)
-                shared[key] = Path(ray, points, *slant, reference.on_heated_face(ray.end))
+                slant = reference.slant(ray.end, ray.receding_length, direction, normal)
+                shared[key] = Path(
+                    ray, points, *slant, reference.on_heated_face(ray.end), bool(direction @ normal > 1 - 1e-9)
+                )
             if isinstance(sensor, Echo) and not shared[key].through:
                 raise InputError(
                     f"the path of probe {sensor.column!r} leaves the wall at {shared[key].ray.end.round(6).tolist()} "
@@ -86,6 +91,9 @@ class Layout:
         self.mesh_thickness = np.array([self.paths[site].thickness for site in sites])
         spacing = site_spacing(self.thickness.sites) if len(sites) > 1 else depth
         self.flux = Interpolant(self._ends(self._add_apart(sites, through, 0.75 * spacing)), reach)
+        normal_rays = [path.ray for path in shared.values() if path.through and path.normal]
+        site_rays = [self.paths[site].ray if self.paths[site].normal else None for site in sites]
+        reference.follow(normal_rays, self.thickness, site_rays)
 
     def interpolant(self, history: str) -> Interpolant:
         """What spreads a history from its sites over the face. The fluxes share sites; any other is uniform."""

@@ -1,7 +1,7 @@
 """The reference mesh, and how the first layer's thickness stretches it into the real wall."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mpi4py import MPI
 
@@ -9,6 +9,7 @@ import numpy as np
 from dolfinx import fem
 from dolfinx.mesh import Mesh, MeshTags
 
+from fe_thermo.geometry.rays import Ray
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import Material
 from fe_thermo.physics.sensors import Sensor
@@ -17,7 +18,7 @@ from fe_thermo.physics.sensors import Sensor
 class Reference(ABC):
     """A mesh whose point X stands for the wall's point x = X + (L(X) - L_ref(X)) d(X).
 
-    The stretch d is the unit normal on the heated face and falls to zero at the back of the first layer. L_ref is
+    The stretch d moves the heated face along its normal and falls to zero at the back of the first layer. L_ref is
     the thickness of that layer in the mesh itself. For a 1D wall of one layer the mesh is the unit interval, and the
     map is x = L X.
 
@@ -61,6 +62,15 @@ class Reference(ABC):
     @abstractmethod
     def least_jacobian(self, growth: Array) -> tuple[float, Array]:
         """The least det ∂x/∂X where L - L_ref has these values at the nodes, and the point that has it. Collective."""
+
+    def follow(self, rays: Sequence[Ray], spread: Callable[[Array], Array], sites: Sequence[Ray | None]) -> None:  # noqa: B027
+        """Set `stretch` and `anchors`, unless the mesh came with them. Collective.
+
+        Args:
+            rays: The sensors' paths that must stretch evenly and stay straight.
+            spread: Gives the weight of each site of the thickness at some points.
+            sites: The path of each of those sites, or None if it is oblique.
+        """
 
     def slant(self, end: Array, length: float, direction: Array, normal: Array) -> tuple[float, float]:
         """`Path.thickness` and `Path.cosine` of a ray with this length in the first layer. Collective."""

@@ -58,9 +58,9 @@ class Surface:
     def normals_near(self, point: Array, reach: float) -> Array:
         """The inward unit normals of the simplices within reach of a point."""
         if not len(self.simplices):
-            return self._normals
+            return self.normals
         near, _, gaps = self._candidates(point[None])
-        return self._normals[near[gaps <= reach]]
+        return self.normals[near[gaps <= reach]]
 
     def width(self, simplex: int) -> float:
         """The longest edge of a simplex."""
@@ -71,8 +71,8 @@ class Surface:
 
         Both are those of the curved face that the simplices stand for: a quadratic fitted to the vertices around.
         """
-        normal, width, around = self._normals[simplex], self.width(simplex), self.simplices[simplex]
-        smooth = self.simplices[self._normals @ normal > np.cos(CREASE)]
+        normal, width, around = self.normals[simplex], self.width(simplex), self.simplices[simplex]
+        smooth = self.simplices[self.normals @ normal > np.cos(CREASE)]
         for _ in range(2):
             around = np.unique(smooth[np.isin(smooth, around).any(axis=1)])
         offsets = (self.points[around] - point) / width
@@ -102,7 +102,8 @@ class Surface:
         return KDTree(self.points[self.simplices].mean(axis=1))
 
     @cached_property
-    def _normals(self) -> Array:
+    def normals(self) -> Array:
+        """The inward unit normal of each simplex."""
         corners = self.points[self.simplices]
         edges = corners[:, 1:] - corners[:, :1]
         normals = edges[:, 0, ::-1] * [1, -1] if edges.shape[1] == 1 else np.cross(edges[:, 0], edges[:, 1])

@@ -131,7 +131,7 @@ class Setup:
             inputs=[*task.inputs, *[FLOATING] * task.start_floats],
         )
         if not gauged:
-            gauged = read_gauges({i: model.layout.paths[i].ray.first_layer for i in echoes}, model)
+            gauged = read_gauges({i: model.layout.paths[i].thickness for i in echoes}, model)
         self.thickness = model.stated_thickness.copy()
         if gauged and not task.thickness_stated:
             self.thickness[model.layout.probe_sites] = [gauged[probe] for probe in model.layout.probes]

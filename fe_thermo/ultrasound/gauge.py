@@ -1,6 +1,5 @@
 """The ordinary thickness gauge: an echo time at one temperature. It gives the first guess, and catches wrong units."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -20,17 +19,21 @@ def gauge(wall: Wall, echo: Echo, reading: Any, temperature: Any, path: Path | N
     """
     if path is None:
         cosine = echo.direction[-1] / float(np.linalg.norm(echo.direction)) if echo.direction else 1.0
-        behind: Sequence[float] = [(layer.thickness or 0.0) / max(cosine, 0.1) for layer in wall.layers[1:]]
+        last, beside = 0, 0.0
+        fixed = [0.0, *((layer.thickness or 0.0) / max(cosine, 0.1) for layer in wall.layers[1:])]
     else:
-        cosine, pieces = path.cosine, np.diff(path.ray.cuts)
-        behind = [pieces[path.ray.layers == index].sum() for index in range(1, len(wall.layers))]
-    first, *others = (
-        (1 + layer.material.expansion * (temperature - REFERENCE_TEMPERATURE))
-        / layer.material.velocity_of(echo.wave)(temperature)
-        for layer in wall.layers
-    )
-    rest = sum(length * slowness for length, slowness in zip(behind, others, strict=True))
-    return ((reading - echo.delay) / 2 - rest) / first * max(cosine, 0.1)
+        ray, cosine = path.ray, path.cosine
+        last, beside = int(ray.layers[-1]), path.thickness - ray.first_layer * cosine
+        fixed = np.bincount(ray.layers, np.diff(ray.cuts))[: len(wall.layers)].tolist()
+        fixed[last] -= ray.first_layer
+
+    def slowness(layer: int) -> Any:
+        material = wall.layers[layer].material
+        length = 1 + material.expansion * (temperature - REFERENCE_TEMPERATURE)
+        return length / material.velocity_of(echo.wave)(temperature)
+
+    rest = sum(length * slowness(layer) for layer, length in enumerate(fixed) if length)
+    return ((reading - echo.delay) / 2 - rest) / slowness(last) * max(cosine, 0.1) + beside
 
 
 def require_plausible(wall: Wall, echo: Echo, reading: float, thickness: float, stated: float, source: str) -> None:

@@ -123,7 +123,7 @@ def test_a_misplaced_probe_on_a_plate_is_refused_by_name(sensor, message):
         (["lining", "steel"], r"layer 1 names the region 'lining'.*\['cladding', 'steel'\]"),
         ([None, "steel"], "layer 1 has no region"),
         (["cladding"], "belong to no layer"),
-        (["steel", "cladding"], "must hold the whole heated face"),
+        (["steel", "cladding"], "must reach the heated face"),
         (["cladding", "steel", "steel"], "layers 2 and 3 name the same region"),
     ],
 )

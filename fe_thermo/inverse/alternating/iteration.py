@@ -28,7 +28,7 @@ MOST_ITERATIONS = 1000
 AT_REST = 1e-9
 """The thickness has stopped moving when a step changes it by less than this fraction."""
 PATIENCE = 25
-"""J is at its minimum when this many iterations lower it by less than one part in a hundred."""
+"""The iteration has stalled when this many iterations lower it by less than one part in a hundred."""
 
 
 def alternating(problem: Problem, report: Report) -> Outcome:
@@ -49,8 +49,8 @@ def alternating(problem: Problem, report: Report) -> Outcome:
     directions = ConjugateDirections(FluxPreconditioner(times)) if estimate.precondition else ConjugateDirections()
     spread = Smoother(times, 0.0, np.ptp(times) / 20) if model.moving else _summed
     history: list[Iteration] = []
-    converged, resting = False, False
-    while not converged and len(history) < (estimate.max_iterations or MOST_ITERATIONS):
+    converged = stalled = resting = False
+    while not (converged or stalled) and len(history) < (estimate.max_iterations or MOST_ITERATIONS):
         thickness = misfit.trajectory.controls[:, thicknesses]
         if resting and alpha > first_alpha / 50:
             alpha, resting = alpha / 10, False
@@ -69,13 +69,24 @@ def alternating(problem: Problem, report: Report) -> Outcome:
         # The J that the true solution would have, plus three standard deviations of it.
         noise_floor = (1 + 3 * np.sqrt(2 / len(times))) * np.sum(misfit.weights * noise**2) / 2
         stalled = len(history) > PATIENCE and misfit.value > 0.99 * history[-1 - PATIENCE].misfit
-        converged = bool(misfit.value <= max(tolerance, noise_floor) or stalled)
+        converged = bool(misfit.value <= max(tolerance, noise_floor))
+    if stalled and not converged:
+        directions.restart()
+        descents = {"flux": directions.next(misfit.gradient[:, fluxes])}
+        if estimate.thickness != "known":
+            descents["thickness"] = -spread(misfit.gradient[:, thicknesses])
+        converged = all(_is_least(misfit, model.controls.pack(len(times), **{n: d})) for n, d in descents.items())
     misfits = _misfits(problem, misfit.trajectory.readings)
     warnings = [describe_misfit(problem, misfits, causes=(), uneven_start=False)] if misfits else []
     if problem.task.inputs:
         warnings.append(Notice("no-budget", 'the stated uncertainties need method = "gauss-newton" to be used'))
     trajectory, left_out = misfit.trajectory, problem.frozen | problem.suspects
     return Outcome(problem, trajectory, converged, history, trajectory.readings, left_out, noise, warnings=warnings)
+
+
+def _is_least(misfit: Misfit, direction: Array) -> bool:
+    """Whether the exact step promises next to nothing. If it does promise more, something keeps J from falling."""
+    return bool(-misfit.exact_step(direction) * np.vdot(misfit.gradient, direction) / 2 < 0.01 * misfit.value)
 
 
 def _misfits(problem: Problem, predicted: Array) -> dict[int, float]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fe_thermo.fem.basis import response_basis
 from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.inverse import components
 from fe_thermo.inverse.components import CONTROLS
@@ -67,7 +68,7 @@ class Unknowns:
             np.array([item.prior_std for item in task.inputs] + [10 * abs(size) for size in sizes]),
             np.array([not task.estimate.refine] * len(task.inputs) + [False] * len(slips), dtype=bool),
         )
-        self.basis = model.response_basis(np.ptp(problem.times))
+        self.basis = response_basis(model, problem.gauge_thickness, np.ptp(problem.times))
 
     def begin(self) -> Iterate:
         """The first iterate, from which the others are departures."""

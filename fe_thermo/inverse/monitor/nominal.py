@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fe_thermo.errors import SolverError
+from fe_thermo.fem.basis import response_basis
 from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.resolution import Scales
 from fe_thermo.inverse import components
@@ -55,7 +56,7 @@ class Subject:
         self.model, self.warnings = self.setup.model, require_determined(task) + self.setup.warnings
         self.depths = self.model.positions(self.model.controls.pack(1, thickness=self.model.thickness_scale)[0])[:, 0]
         self.back_node = int(self.depths.argmin())
-        self.basis = self.model.response_basis(1000 * sizing[0])
+        self.basis = response_basis(self.model, self.setup.thickness, 1000 * sizing[0])
         self.histories = components.unknown_histories(task, self.model)
         self.has_spare_sensor = components.has_spare_sensor(self.model, self.histories)
         # With no later readings to lean on, wear that may be as fast as `invert` allows would be read from the noise.

@@ -30,7 +30,8 @@ def response_basis(model: Model, thickness: Array, duration: float) -> Array:
 
     basis = np.full((reference.owned, 1), reference.space.dofmap.index_map.size_global**-0.5)
     slowest, fastest = max(duration, model.crossing_time), interval / 2
-    count = int(np.clip(np.ceil(np.log(slowest / fastest) / np.log(3.5)) + 1, 3, 12))
+    ratio = 3.5 if reference.dimension == 1 else 6.0  # in 2D and 3D each time constant adds a field for every site
+    count = int(np.clip(np.ceil(np.log(slowest / fastest) / np.log(ratio)) + 1, 3, 12))
     for time_constant in np.geomspace(slowest, fastest, count):
         block = stages.linearise(uniform[0], loads, 1.0, time_constant).solve(sources)
         block /= np.sqrt(reference.sum(np.sum(block**2, axis=0)))

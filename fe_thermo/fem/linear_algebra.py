@@ -120,4 +120,5 @@ def _default_options(reference: Reference, chosen: Mapping[str, Any], symmetric:
     if chosen.get("pc_type", "lu" if small else "gamg") not in ("lu", "cholesky"):
         return {"ksp_type": "cg" if symmetric else "gmres", "pc_type": "gamg", "ksp_rtol": 1e-10}
     package = "petsc" if reference.dimension == reference.comm.size == 1 else "mumps"
-    return {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": package}
+    factors = "cholesky" if symmetric and package == "mumps" else "lu"
+    return {"ksp_type": "preonly", "pc_type": factors, "pc_factor_mat_solver_type": package}

@@ -1,8 +1,19 @@
-"""Smooth fields over the heated face, from their values at a few sites."""
+"""Smooth fields over the heated face from their values at a few sites, under a Gaussian-process prior.
+
+The prior has an unknown mean, a standard deviation σ and a Matérn 7/2 correlation of length ℓ. Lengths are given as a
+reach, which is ℓ over the spacing of the sites.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from fe_thermo.physics.arrays import Array
+
+REACHES = 2 * np.sqrt(2) ** np.arange(-3, 3.5, 0.5)
+"""Equally likely before any reading. A shorter one levels off between the sites, and a longer one adds nothing."""
+ROUGHNESS = 1e-3
+"""The share of its size by which no field is trusted to be smooth."""
 
 
 def distances(points: Array, sites: Array) -> Array:
@@ -17,29 +28,83 @@ def site_spacing(sites: Array) -> float:
     return float(np.median(np.sort(distances(sites, sites), axis=1)[:, 1]))
 
 
-class Interpolant:
-    """Kriging with a Matérn 7/2 covariance and an unknown mean.
+def correlation(points: Array, sites: Array, length: float) -> Array:
+    """Between the field at each point (rows) and at each site (columns)."""
+    r = np.sqrt(7) * distances(points, sites) / length
+    return (1 + r + 2 * r**2 / 5 + r**3 / 15) * np.exp(-r)
 
-    It passes through the sites' values, reproduces a constant exactly, is smoother than a cubic spline, works for
-    scattered sites on a curved face, and levels off to the mean far from all sites.
+
+class Interpolant:
+    """Ordinary kriging: the prior's mean given the values at the sites.
+
+    It passes through those values, reproduces a constant exactly, is smoother than a cubic spline, works for scattered
+    sites on a curved face, and levels off to the mean far from all sites.
     """
 
     def __init__(self, sites: Array, reach: float):
-        """`reach` is the correlation length, in site spacings."""
         self.sites = sites
         self._length = reach * site_spacing(sites)
-        system = np.pad(self.correlation(sites), (0, 1), constant_values=1.0)
+        system = np.pad(correlation(sites, sites, self._length), (0, 1), constant_values=1.0)
         system[-1, -1] = 0.0
         self._coefficients = np.linalg.solve(system, np.eye(len(sites) + 1, len(sites)))
 
     def __len__(self) -> int:
         return len(self.sites)
 
-    def correlation(self, points: Array) -> Array:
-        """Between the field at each point (rows) and at each site (columns)."""
-        r = np.sqrt(7) * distances(points, self.sites) / self._length
-        return (1 + r + 2 * r**2 / 5 + r**3 / 15) * np.exp(-r)
-
     def __call__(self, points: Array) -> Array:
         """The weight of each site's value (columns) at each point (rows)."""
-        return self.correlation(points) @ self._coefficients[:-1] + self._coefficients[-1]
+        return correlation(points, self.sites, self._length) @ self._coefficients[:-1] + self._coefficients[-1]
+
+
+@dataclass(frozen=True, eq=False)
+class SpatialPrior:
+    """What the values of a field at its sites say of its prior.
+
+    Attributes:
+        sites: The sites.
+        weights: The probability of each of `REACHES`.
+        variances: For each, the mean of σ² over the square of the field's size.
+    """
+
+    sites: Array
+    weights: Array
+    variances: Array
+
+    @classmethod
+    def learn(cls, sites: Array, values: Array, noise: float) -> "SpatialPrior":
+        """From the field at some times (rows), each value with about this standard deviation.
+
+        With S the mean outer product of the contrasts between the sites, and C = σ² K(ℓ) + noise² I their covariance,
+        the restricted likelihood is -ν (log det C + tr C⁻¹ S) / 2. A pattern that only changes its size is one draw
+        however long the record, so ν is the effective rank of S. Both σ and ℓ have flat priors in their logarithms.
+        """
+        size = max(float(np.sqrt(np.mean(values**2))), noise, 1e-300)
+        contrasts, variances = np.linalg.svd(np.ones((1, len(sites))))[2][1:].T, np.geomspace(1e-8, 100, 61)
+        differences, nugget = values @ contrasts / size, (noise / size) ** 2 + ROUGHNESS**2
+        scatter = differences.T @ differences / len(values)
+        signal = np.maximum(np.linalg.eigvalsh(scatter) - 4 * nugget, 0)
+        draws, scores = signal.sum() ** 2 / (signal @ signal) if signal.any() else 1.0, []
+        for reach in REACHES:
+            spectrum, modes = np.linalg.eigh(contrasts.T @ correlation(sites, sites, reach * site_spacing(sites)) @ contrasts)
+            expected = np.outer(variances, np.maximum(spectrum, 0)) + nugget
+            scores.append(-draws / 2 * np.sum(np.log(expected) + np.diag(modes.T @ scatter @ modes) / expected, axis=1))
+        # A field is seldom far larger between its sites than at them.
+        posterior = np.exp(scores - np.max(scores)) / (1 + variances) ** 2
+        weights = posterior.sum(axis=1)
+        return cls(sites, weights / weights.sum(), posterior @ variances / np.maximum(weights, 1e-300))
+
+    @property
+    def reach(self) -> float:
+        """The posterior's geometric mean, to two digits so that round-off cannot make ranks differ."""
+        return float(f"{np.exp(self.weights @ np.log(REACHES)):.2g}")
+
+    def error(self, weights: Array, points: Array, spacing: float) -> Array:
+        """The standard deviation of the error of interpolating with these weights λ, over the field's size.
+
+        Its square is the posterior mean of σ² (1 - 2 λ · k(x) + λᵀ K λ). `spacing` stands in for that of a lone site.
+        """
+        spacing, variance = site_spacing(self.sites) if len(self.sites) > 1 else spacing, np.zeros(len(points))
+        for reach, share in zip(REACHES, self.weights * self.variances, strict=True):
+            between, among = (correlation(x, self.sites, reach * spacing) for x in (points, self.sites))
+            variance += share * (1 + np.sum(weights * (weights @ among - 2 * between), axis=1))
+        return np.sqrt(np.maximum(variance, 0))

@@ -8,6 +8,11 @@
 #include <string.h>
 
 enum { WIDTH = 8 };
+#ifdef __AVX512F__ /* how many panels are reflected together: as many as the registers hold */
+enum { GROUP = 4 };
+#else
+enum { GROUP = 2 };
+#endif
 typedef double Lanes __attribute__((vector_size(WIDTH * sizeof(double)), aligned(sizeof(double)), may_alias));
 typedef struct { Lanes *lanes; long rows, panels; } Matrix;
 typedef struct { long n, r, p, c; } Sizes; /* states, noise inputs, readings, columns of the mean */
@@ -49,24 +54,39 @@ static inline void reflect(Lanes *x, const double *v, long first, long last) {
  * then begins with its products with the earlier rows of its four, in places that the vector itself does not use. */
 static inline int in_fours(long j, long rows, long count) { return j >= 4 && rows - j >= 32 && j + 4 <= count; }
 
-static inline void reflect_four(Lanes *restrict x, const double *restrict V, long j, long rows, int backward) {
+/* `count` is a constant at each call, so that the sums for that many panels, `stride` apart, stay in registers. */
+static inline __attribute__((always_inline)) void reflect_four(Lanes *restrict x, long stride, const long count,
+                                                               const double *restrict V, long j, long rows, int backward) {
     const double *v = V + j * rows;
-    Lanes w[4] = {{0}};
-    for (long i = j; i < rows; i++) FOR(a, 4) w[a] += v[a * rows + i] * x[i];
-    if (backward) for (long a = 3; a > 0; a--) FOR(b, a) w[b] -= v[a * rows + b] * w[a];
-    else FOR(a, 4) FOR(b, a) w[a] -= v[a * rows + b] * w[b];
-    for (long i = j; i < rows; i++) FOR(a, 4) x[i] -= v[a * rows + i] * w[a];
+    Lanes w[GROUP][4] = {{{0}}};
+    for (long i = j; i < rows; i++) FOR(k, count) FOR(a, 4) w[k][a] += v[a * rows + i] * x[k * stride + i];
+    FOR(k, count) {
+        if (backward) for (long a = 3; a > 0; a--) FOR(b, a) w[k][b] -= v[a * rows + b] * w[k][a];
+        else FOR(a, 4) FOR(b, a) w[k][a] -= v[a * rows + b] * w[k][b];
+    }
+    for (long i = j; i < rows; i++) FOR(k, count) {
+        Lanes entry = x[k * stride + i];
+        FOR(a, 4) entry -= v[a * rows + i] * w[k][a];
+        x[k * stride + i] = entry;
+    }
 }
 
-/* Apply the first `count` reflections of V to a panel, from the first to the last or backward. */
-static inline void reflect_all(Lanes *x, const double *V, long count, long rows, int backward) {
-    long groups = (count + 3) / 4;
-    FOR(group, groups) {
-        long j = 4 * (backward ? groups - 1 - group : group), size = count - j < 4 ? count - j : 4;
-        if (in_fours(j, rows, count)) reflect_four(x, V, j, rows, backward);
-        else FOR(a, size) {
-            long k = j + (backward ? size - 1 - a : a);
-            reflect(x, V + k * rows, k, rows);
+/* Apply reflections `first` (a multiple of four) to `last` - 1 of V to some panels, in that order or backward. */
+static void reflect_all(Matrix A, long panel, long panels, const double *V, long first, long last, long rows,
+                        int backward) {
+    long fours = (last - first + 3) / 4;
+    for (long count; panels > 0; panel += count, panels -= count) {
+        Lanes *x = A.lanes + panel * A.rows;
+        count = panels >= GROUP ? GROUP : panels >= 2 ? 2 : 1;
+        FOR(four, fours) {
+            long j = first + 4 * (backward ? fours - 1 - four : four), size = last - j < 4 ? last - j : 4;
+            if (!in_fours(j, rows, last)) FOR(a, size) {
+                long k = j + (backward ? size - 1 - a : a);
+                FOR(b, count) reflect(x + b * A.rows, V + k * rows, k, rows);
+            }
+            else if (count == GROUP) reflect_four(x, A.rows, GROUP, V, j, rows, backward);
+            else if (count == 2) reflect_four(x, A.rows, 2, V, j, rows, backward);
+            else reflect_four(x, A.rows, 1, V, j, rows, backward);
         }
     }
 }
@@ -74,8 +94,10 @@ static inline void reflect_all(Lanes *x, const double *V, long count, long rows,
 /* Householder QR of the first `rows` rows and `columns` columns, in place. Row j of V receives reflection j. */
 static void triangularise(Matrix A, long rows, long columns, double *V) {
     FOR(j, columns) {
-        Lanes *panel = A.lanes + j / WIDTH * A.rows;
-        if (j % WIDTH == 0) reflect_all(panel, V, j, rows, 0);
+        long own = j / WIDTH, group = j - j % (GROUP * WIDTH), left = (columns - j + WIDTH - 1) / WIDTH;
+        if (j == group) reflect_all(A, own, left < GROUP ? left : GROUP, V, 0, j, rows, 0);
+        else if (j % WIDTH == 0) reflect_all(A, own, 1, V, group, j, rows, 0);
+        Lanes *panel = A.lanes + own * A.rows;
         double *v = V + j * rows, square = 0;
         for (long i = j; i < rows; i++) v[i] = AT(A, i, j), square += v[i] * v[i];
         double norm = sqrt(square), scale = square > 1e-280 ? 1 / sqrt(square + norm * fabs(v[j])) : 0;
@@ -125,12 +147,16 @@ static void step(Sizes s, const double *F, const double *G, const double *H, con
             FOR(k, n) sum += mean[column * n + k] * x[k];
             x[rows + column] = sum;
         }
-        FOR(i, n) {
-            Lanes even = {0}, odd = {0};
-            long k = i;
-            for (; k + 1 < n; k += 2) even += root[i * n + k] * x[k], odd += root[i * n + k + 1] * x[k + 1];
-            if (k < n) even += root[i * n + k] * x[k];
-            x[i] = even + odd;
+        long i = 0;
+        for (; i + 4 <= n; i += 4) { /* the root is triangular, so its product can replace the rows in turn */
+            Lanes sums[4] = {{0}};
+            for (long k = i; k < n; k++) FOR(a, 4) sums[a] += root[(i + a) * n + k] * x[k];
+            FOR(a, 4) x[i + a] = sums[a];
+        }
+        for (; i < n; i++) {
+            Lanes sum = {0};
+            for (long k = i; k < n; k++) sum += root[i * n + k] * x[k];
+            x[i] = sum;
         }
     }
     triangularise(A, rows, p + n, V);
@@ -195,7 +221,7 @@ void run_smoother(Sizes s, long steps, long outputs, const double *reflections, 
         FOR(i, p) FOR(j, c) AT(Z, i, j) = innovations[(k * p + i) * c + j];
         FOR(i, n) FOR(j, c + i + 1) AT(Z, p + i, j) = posterior[i * width + j];
         FOR(i, r) AT(Z, p + n + i, width + i) = 1;
-        FOR(panel, Z.panels) reflect_all(Z.lanes + panel * rows, reflections + k * (p + n) * rows, p + n, rows, 1);
+        reflect_all(Z, 0, Z.panels, reflections + k * (p + n) * rows, 0, p + n, rows, 1);
         FOR(i, r + p) {
             double variance = 0;
             FOR(j, c) disturbances[(k * (r + p) + i) * c + j] = AT(Z, n + i, j);
@@ -245,7 +271,7 @@ void run_bank(Sizes s, long filters, long held, const long *counts, const long *
         if (held) { /* The first n columns of the step's orthogonal matrix serve for all the estimates. */
             clear(T);
             FOR(i, n) AT(T, i, i) = 1;
-            FOR(panel, T.panels) reflect_all(T.lanes + panel * T.rows, V, p + n, rows, 0);
+            reflect_all(T, 0, T.panels, V, 0, p + n, rows, 0);
         }
         for (long first = 0; first < held; first += WIDTH) {
             long count = held - first < WIDTH ? held - first : WIDTH;

@@ -19,7 +19,8 @@ MOST_ITERATIONS = 40
 LEARNING = 10
 """No more iterations than this are spent getting near the answer, nor then on revising the hyperparameters."""
 SMALL_STEP = 0.1
-"""The iteration has converged when a step's root mean square is below this many standard deviations."""
+"""The iteration has converged when a step's root mean square is below this many standard deviations. Without
+uncertain inputs it also has when a whole step went as predicted, to far within the noise."""
 BEYOND_BELIEF = 3.0
 """In stated uncertainties."""
 
@@ -89,7 +90,8 @@ class GaussNewton:
             self._report(self.history[-1])
             moved = np.abs(self.iterate.constants - self.unknowns.prior.mean) / self.unknowns.prior.std
             self.overreaches = (self.overreaches + 1) * bool(self.learner.drift and (moved > BEYOND_BELIEF).any())
-            self.converged = settled and length > 0 and self._is_small(step, variance, max(length, 0.2))
+            linear = length == 1 and not len(step.constants) and (self._linearisation_error < noise / 300).all()
+            self.converged = settled and length > 0 and bool(linear or self._is_small(step, variance, max(length, 0.2)))
             if self.converged or length == 0 or (near and until_near) or until():
                 return
 

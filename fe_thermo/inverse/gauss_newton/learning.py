@@ -9,7 +9,7 @@ from fe_thermo.inverse import components
 from fe_thermo.inverse.gauss_newton import hyperparameters
 from fe_thermo.inverse.gauss_newton.linearised import Linearised
 from fe_thermo.physics.arrays import Array, Mask
-from fe_thermo.statespace.likelihood import SIGNIFICANT, Likelihood, Variance, Variances
+from fe_thermo.statespace.likelihood import SIGNIFICANT, Likelihood, Variance, Variances, wanders
 
 OUTLIER = 5.5
 """A reading this many standard deviations from the fit is an outlier. Sound noise gives one in 26 million."""
@@ -90,9 +90,9 @@ class Learner:
         # The noise has so far had to hold the error of linearising too, so it starts afresh.
         start = self.variances | hyperparameters.noise_variances(problem)
         self.variances, _ = steady.maximise(start, 20, tolerance=0.5, heavy_tails=False)
-        deviance = steady.deviance(self.variances)
+        deviance, innovations = steady.fit(self.variances)
         del steady  # a long record has no room for two
-        if components.has_spare_sensor(problem.model, linearised.unknowns.histories):
+        if components.has_spare_sensor(problem.model, linearised.unknowns.histories) and wanders(innovations):
             self._try_drift(linearised, deviance)
         for sensor, name in zip(problem.model.sensors, self._white, strict=True):
             stated = self._first[name].value  # it is kept unless the readings scatter half as much again

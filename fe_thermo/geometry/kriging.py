@@ -1,7 +1,7 @@
 """Smooth fields over the heated face from their values at a few sites, under a Gaussian-process prior.
 
-The prior has an unknown mean, a standard deviation σ and a Matérn 7/2 correlation of length ℓ. Lengths are given as a
-reach, which is ℓ over the spacing of the sites.
+The prior has an unknown mean, a standard deviation σ and a Matérn 7/2 correlation of length λ. Lengths are given as a
+reach, which is λ over the spacing of the sites.
 """
 
 from dataclasses import dataclass
@@ -74,9 +74,9 @@ class SpatialPrior:
     def learn(cls, sites: Array, values: Array, noise: float) -> "SpatialPrior":
         """From the field at some times (rows), each value with about this standard deviation.
 
-        With S the mean outer product of the contrasts between the sites, and C = σ² K(ℓ) + noise² I their covariance,
-        the restricted likelihood is -ν (log det C + tr C⁻¹ S) / 2. A pattern that only changes its size is one draw
-        however long the record, so ν is the effective rank of S. Both σ and ℓ have flat priors in their logarithms.
+        With S the mean outer product of the contrasts between the sites, and C = σ² K(λ) + noise² I their covariance,
+        the restricted likelihood is -n (log det C + tr C⁻¹ S) / 2. A pattern that only changes its size is one draw
+        however long the record, so n is the effective rank of S. Both σ and λ have flat priors in their logarithms.
         """
         size = max(float(np.sqrt(np.mean(values**2))), noise, 1e-300)
         contrasts, variances = np.linalg.svd(np.ones((1, len(sites))))[2][1:].T, np.geomspace(1e-8, 100, 61)
@@ -85,7 +85,9 @@ class SpatialPrior:
         signal = np.maximum(np.linalg.eigvalsh(scatter) - 4 * nugget, 0)
         draws, scores = signal.sum() ** 2 / (signal @ signal) if signal.any() else 1.0, []
         for reach in REACHES:
-            spectrum, modes = np.linalg.eigh(contrasts.T @ correlation(sites, sites, reach * site_spacing(sites)) @ contrasts)
+            spectrum, modes = np.linalg.eigh(
+                contrasts.T @ correlation(sites, sites, reach * site_spacing(sites)) @ contrasts
+            )
             expected = np.outer(variances, np.maximum(spectrum, 0)) + nugget
             scores.append(-draws / 2 * np.sum(np.log(expected) + np.diag(modes.T @ scatter @ modes) / expected, axis=1))
         # A field is seldom far larger between its sites than at them.
@@ -99,9 +101,9 @@ class SpatialPrior:
         return float(f"{np.exp(self.weights @ np.log(REACHES)):.2g}")
 
     def error(self, weights: Array, points: Array, spacing: float) -> Array:
-        """The standard deviation of the error of interpolating with these weights λ, over the field's size.
+        """The standard deviation of the error of interpolating with these weights w, over the field's size.
 
-        Its square is the posterior mean of σ² (1 - 2 λ · k(x) + λᵀ K λ). `spacing` stands in for that of a lone site.
+        Its square is the posterior mean of σ² (1 - 2 w · k(x) + wᵀ K w). `spacing` stands in for that of a lone site.
         """
         spacing, variance = site_spacing(self.sites) if len(self.sites) > 1 else spacing, np.zeros(len(points))
         for reach, share in zip(REACHES, self.weights * self.variances, strict=True):

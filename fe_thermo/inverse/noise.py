@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -50,7 +51,7 @@ class Noise:
         """The variance of a rounding error that there is too little noise to dither, so that it repeats."""
         return 0.0 if self.random else self.step**2 / 12
 
-    @property
+    @cached_property
     def longest_run(self) -> float:
         """The number of equal readings in a row that this noise would give less than once in 10⁹ times."""
         if not self.random:

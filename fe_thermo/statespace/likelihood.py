@@ -187,7 +187,9 @@ def wanders(innovations: Array) -> bool:
     each reading alone and all together, at a level of one in two thousand (by Wilson and Hilferty's cube root).
     """
     read, values = np.isfinite(innovations), np.nan_to_num(innovations)
-    values = values / np.maximum(np.sqrt(np.sum(values**2, axis=0) / np.maximum(read.sum(axis=0), 1)), 1e-300).clip(max=1)
+    values = values / np.maximum(np.sqrt(np.sum(values**2, axis=0) / np.maximum(read.sum(axis=0), 1)), 1e-300).clip(
+        max=1
+    )
     for blocks in (m for m in 3 ** np.arange(7) if 4 * m <= len(values)):
         starts = np.linspace(0, len(values), blocks, endpoint=False).astype(int)
         sums, counts = np.add.reduceat(values, starts), np.add.reduceat(read, starts)

@@ -137,7 +137,7 @@ class Follower:
             held = self.held.popleft()
             figures = self._oldest(held)
             self.released += 1
-            self.gate.track = self.gate.track.releasing(self.released)
+            self.gate.track.release(self.released)
             codes = dict.fromkeys([*held.in_force, *(notice.code for notice in self.notices)])
             samples.append(
                 Sample(
@@ -157,7 +157,7 @@ class Follower:
         mean, variance, responses = gate.track.oldest()
         if (doubt := gate.doubt) is not None:
             if doubt.trusting is not None:
-                doubt.trusting = doubt.trusting.releasing(self.released)
+                doubt.trusting.release(self.released)
                 rival, spread, _ = doubt.trusting.oldest()
                 variance = np.maximum(variance, spread) + (rival - mean) ** 2
             if held.time >= doubt.rows[0].time:

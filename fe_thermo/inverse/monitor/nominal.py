@@ -1,7 +1,10 @@
 """The nominal trajectory about which the filters are linearised, and the state-space model along it."""
 
 import math
-from dataclasses import dataclass, replace
+from bisect import bisect
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +15,7 @@ from fe_thermo.geometry.resolution import Scales
 from fe_thermo.inverse import components
 from fe_thermo.inverse.components import CONTROLS, History
 from fe_thermo.inverse.identifiability import require_determined
+from fe_thermo.inverse.monitor.plan import Plan, cubic_weights
 from fe_thermo.inverse.setup import Setup, Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import HOTTEST, KELVIN
@@ -73,25 +77,26 @@ class Subject:
         self.estimates = (*self.model.series, *signals)
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    """A stretch of the future, at even intervals and with constant unknowns.
+class Moment(NamedTuple):
+    """The nominal trajectory at one sample, and the state-space model's step to it.
 
     Attributes:
-        time: When it starts.
-        interval: The time between the samples expected.
-        length: How many are expected.
-        controls: At the start, and from the next sample on. They differ only in a known flux.
-        ambient: Likewise.
-        temperatures: At the mesh's nodes at the start.
-        lagging: The readings of the lagging thermocouples then.
+        transition: F.
+        noise_input: G.
+        observation: H.
+        outputs: The matrix of the subject's `estimates`.
+        planned: Their values on the trajectory.
+        readings: What the sensors read there.
+        temperatures: At the mesh's nodes.
+        lagging: The readings of the lagging thermocouples.
     """
 
-    time: float
-    interval: float
-    length: int
-    controls: Array
-    ambient: Array
+    transition: Array
+    noise_input: Array
+    observation: Array
+    outputs: Array
+    planned: Array
+    readings: Array
     temperatures: Array
     lagging: Array
 
@@ -101,9 +106,7 @@ class Nominal:
 
     Attributes:
         system: The state-space model, with a step for the plan's start and for each sample after it.
-        outputs: The matrix of the subject's `estimates` at each step.
-        planned: Their values on the trajectory.
-        prediction: H F at each step.
+        first: The `Moment` of the plan's start.
         controls: The matrix that takes the controls out of the state.
         input_states: The state that holds each uncertain input.
         apart: Those estimates that the trajectory does not hold, and that are zero in `planned`.
@@ -112,16 +115,15 @@ class Nominal:
     def __init__(self, subject: Subject, plan: Plan, coloured: bool, start: Start = None):
         """`coloured` adds states for correlated noise. A plan without temperatures begins at `start`."""
         model, rows = subject.model, np.minimum(np.arange(plan.length + 1), 1)
-        times = plan.interval * np.arange(plan.length + 1)
         begin = (plan.temperatures, plan.lagging) if len(plan.temperatures) else (start, None)
         self.trajectory = trajectory = Trajectory(
-            model, plan.time + times, plan.controls[rows], plan.ambient[rows], *begin
+            model, plan.time + plan.offsets, plan.controls[rows], plan.ambient[rows], *begin
         )
         require_physical(trajectory.states[0])
         self.plan = replace(plan, temperatures=trajectory.states[0], lagging=trajectory.lag.readings[0])
         self.subject, self.coloured = subject, coloured
 
-        durations, steps, interval = plan.interval * rows, len(rows), model.scales.interval
+        durations, steps, interval = plan.durations, len(rows), model.scales.interval
         sensors, inputs = np.eye(len(model.sensors)), subject.task.inputs
         parts = {name: components.history(unknown, model, durations) for name, unknown in subject.histories.items()}
         parts |= components.free_constants(subject.task, model, steps)
@@ -145,10 +147,38 @@ class Nominal:
             is_control = name in model.controls
             matrices.append(system.signals[CONTROLS][:, model.controls[name]] if is_control else system.signals[name])
             values.append(np.zeros((steps, 1)) if apart else trajectory[name])
-        self.outputs, self.planned = np.concatenate(matrices, axis=1), np.hstack(values)
-        self.prediction, self.controls = system.observation @ system.transition, system.signals[CONTROLS][0]
+        linear = system.transition, system.noise_input, system.observation, np.concatenate(matrices, axis=1)
+        self._series = *linear, np.hstack(values), trajectory.readings, trajectory.states, trajectory.lag.readings
+        self.first, self.controls = self.at_node(0), system.signals[CONTROLS][0]
         self.input_states = [system.states[f"change of {item.name}"].start for item in inputs]
         self._spreads: dict[tuple[str, ...], Array] = {}
+
+    def at_node(self, index: int) -> Moment:
+        """The moment of one of the plan's nodes."""
+        return Moment(*[series[index] for series in self._series])
+
+    def between_nodes(self, time: float, duration: float) -> Moment:
+        """On an uneven plan, the moment at any time after a step of any length that the plan expects.
+
+        The start is no part of any cubic, since the wall may settle at once after it.
+        """
+        (offsets, durations, by_length, by_time, parts), elapsed = self._tables, time - self.plan.time
+        first = min(max(bisect(offsets, elapsed) - 2, 1), len(offsets) - 4)
+        near = slice(first, first + 4)
+        step = np.dot(cubic_weights(durations[near], duration), by_length[near])
+        wall = np.dot(cubic_weights(offsets[near], elapsed), by_time[near])
+        return Moment(*[(wall if index > 1 else step)[part].reshape(shape) for index, part, shape in parts])
+
+    @cached_property
+    def _tables(self) -> tuple[list[float], list[float], Array, Array, list[tuple[int, slice, tuple[int, ...]]]]:
+        """The series side by side, so that two products interpolate them all, and the place of each."""
+        tables, parts = [], list[tuple[int, slice, tuple[int, ...]]]()
+        for group in self._series[:2], self._series[2:]:
+            tables.append(np.hstack([series.reshape(len(series), -1) for series in group]))
+            ends = np.cumsum([0, *(series[0].size for series in group)]).tolist()
+            for series, start, end in zip(group, ends, ends[1:], strict=False):
+                parts.append((len(parts), slice(start, end), series.shape[1:]))
+        return self.plan.offsets.tolist(), self.plan.durations.tolist(), tables[0], tables[1], parts
 
     def spread(self, names: tuple[str, ...]) -> Array:
         """The matrix that takes the variances of these disturbances to those of all of (η, ε)."""

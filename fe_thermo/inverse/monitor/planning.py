@@ -7,7 +7,8 @@ import numpy as np
 from fe_thermo.fem.weak_form import IMPOSED_ERROR
 from fe_thermo.inverse import components
 from fe_thermo.inverse.grid import receding
-from fe_thermo.inverse.monitor.nominal import Nominal, Plan
+from fe_thermo.inverse.monitor.nominal import Nominal
+from fe_thermo.inverse.monitor.plan import UNEVEN, Plan, serves
 from fe_thermo.inverse.monitor.track import Row, Track
 from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.physics.arrays import Array
@@ -20,22 +21,26 @@ STRAYED = 4.0
 def toward(track: Track, row: Row) -> Track:
     """The track on a plan whose next sample is this one: its own plan, if that still holds."""
     nominal, plan, thickness = track.nominal, track.nominal.plan, track.subject.model.controls["thickness"].start
-    on_time = abs(row.time - track.time - plan.interval) < 1e-4 * plan.interval
-    driven = abs(row.drivers["ambient"] - plan.ambient[1]) < 0.02 and row.drivers.get("flux") in (
-        None,
-        plan.controls[1, 0],
-    )
-    if not (on_time and driven):
-        return replanned(track, row)
-    thinned = abs(nominal.controls[thickness] @ track.state) > 2e-3 * plan.controls[1, thickness]
+    duration, usual = row.time - track.time, track.subject.model.scales.interval
+    driven = abs(row.drivers["ambient"] - plan.ambient[1]) < 0.02
+    driven &= row.drivers.get("flux") in (None, plan.controls[1, 0])
+    # A clock jitters once it has missed two plans running, and until an interval is again the usual one.
+    jitters = (plan.uneven or plan.length == 1) and serves(usual, duration) and abs(duration - usual) > 1e-4 * usual
+    if not (driven and plan.expects(duration)):
+        return replanned(track, row, uneven=driven and jitters)
+    jitters &= plan.uneven
+    thinned = abs(nominal.controls[thickness].dot(track.state)) > 2e-3 * plan.controls[1, thickness]
     if thinned or max(map(abs, track.warming.tolist())) > STRAYED:
-        return replanned(track, row, max(track.used, 1))
-    if track.used == plan.length or (row.correlated and not nominal.coloured):
-        return replanned(track, row, min(2 * plan.length, LONGEST_PLAN))
+        return replanned(track, row, max(track.used, 1), uneven=jitters)
+    ended = row.time - plan.time > plan.offsets[-1] if plan.uneven else track.used == plan.length
+    if ended or (row.correlated and not nominal.coloured):
+        return replanned(track, row, min(2 * plan.length, LONGEST_PLAN), uneven=jitters)
     return track
 
 
-def replanned(track: Track, row: Row, length: int = 1, at_rest: bool = False, start: Array | None = None) -> Track:
+def replanned(
+    track: Track, row: Row, length: int = 1, uneven: bool = False, at_rest: bool = False, start: Array | None = None
+) -> Track:
     """The track on a new plan from its best estimate, or from `start`. `at_rest` plans for no unknown flux."""
     nominal, subject, states, now = track.nominal, track.subject, track.nominal.system.states, min(track.used, 1)
     model, bank, information, refined = subject.model, track.bank, track.information.copy(), track.inputs.mean
@@ -56,18 +61,22 @@ def replanned(track: Track, row: Row, length: int = 1, at_rest: bool = False, st
 
     moved, wall, lags = absorbed.copy(), states["wall"], states.get("lag", slice(0))
     moved[wall], moved[lags] = departure[wall], departure[lags]
-    temperatures = nominal.trajectory.states[track.used] + subject.basis @ moved[wall] if start is None else start
-    lagging = nominal.trajectory.lag.readings[track.used] + moved[lags]
+    temperatures = track.now.temperatures + subject.basis @ moved[wall] if start is None else start
+    lagging = track.now.lagging + moved[lags]
     interval, ambient = (
         float(f"{row.time - track.time:.8g}"),
         np.array([nominal.plan.ambient[now], row.drivers["ambient"]]),
     )
-    plan = Plan(track.time, interval, length, controls, ambient, temperatures, lagging)
+    if uneven:  # a shorter plan would cost more, since a linear wall's maps for the four steps would not be kept
+        interval, length = model.scales.interval, len(UNEVEN) * max(length // len(UNEVEN), 4)
+    plan = Plan(track.time, interval, length, controls, ambient, temperatures, lagging, uneven)
     following = Nominal(subject, plan, nominal.coloured or bool(row.correlated))
     bank, origin = bank.shifted(-moved), track.origin + absorbed
     if added := len(following.system.start) - len(origin):
         bank, origin = bank.extended(added), np.pad(origin, (0, added))
-    return replace(track, nominal=following, used=0, origin=origin, bank=bank, information=information)
+    return replace(
+        track, nominal=following, used=0, now=following.first, origin=origin, bank=bank, information=information
+    )
 
 
 def bridge(track: Track, row: Row, temperature: float | None = None) -> Track:

@@ -15,7 +15,8 @@ import numpy as np
 from fe_thermo.inverse.monitor.follower import Follower, Held
 from fe_thermo.inverse.monitor.gate import Doubt, Gate
 from fe_thermo.inverse.monitor.ladder import Ladder
-from fe_thermo.inverse.monitor.nominal import Nominal, Plan, Subject
+from fe_thermo.inverse.monitor.nominal import Nominal, Subject
+from fe_thermo.inverse.monitor.plan import Plan
 from fe_thermo.inverse.monitor.track import Row, Track
 from fe_thermo.inverse.monitor.window import WINDOW, Window
 from fe_thermo.inverse.noise import Noise
@@ -133,7 +134,7 @@ def _save_track(track: Track) -> dict[str, Any]:
         "held": track.bank.held,
         "process_noise": dict(zip(ladder.names, ladder.intensities.T, strict=True)),
         "own_noise": dict(zip(ladder.names, ladder.own.T.tolist(), strict=True)),
-        **{name: getattr(track, name) for name in ("used", "origin", "scores", "information", "released")},
+        **{name: getattr(track, name) for name in ("used", "time", "origin", "scores", "information", "released")},
     }
 
 
@@ -159,6 +160,7 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
             _array(planned["ambient"], 2),
             at_nodes(planned["temperatures"]),
             _array(planned["lagging"], len(planned["lagging"])),
+            bool(planned.get("uneven")),
         )
         nominal, f, c = (
             Nominal(subject, plan, bool(saved["correlated_noise"])),
@@ -180,13 +182,16 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
             raise ValueError("other process noise")
         scores = np.nan_to_num(_array(saved["scores"], f, missing=True), nan=-np.inf)
         used, origin, information = (
-            _count(saved["used"], plan.length),
+            _count(saved["used"], math.inf if plan.uneven else plan.length),
             _array(saved["origin"], n),
             _array(saved["information"], c, c),
         )
+        time = float(saved["time"]) if plan.uneven else plan.time + used * plan.interval
         return Track(
             nominal,
             used,
+            time,
+            nominal.between_nodes(time, plan.interval) if plan.uneven and used else nominal.at_node(used),
             origin,
             bank,
             Ladder(names, intensities, own > 0),

@@ -11,7 +11,8 @@ from fe_thermo.geometry.resolution import crossing_time, typical_interval
 from fe_thermo.inverse.monitor.follower import Follower
 from fe_thermo.inverse.monitor.gate import Gate
 from fe_thermo.inverse.monitor.ladder import Ladder, build_ladder
-from fe_thermo.inverse.monitor.nominal import Nominal, Plan, Subject
+from fe_thermo.inverse.monitor.nominal import Nominal, Subject
+from fe_thermo.inverse.monitor.plan import Plan
 from fe_thermo.inverse.monitor.track import Row, Track
 from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.inverse.monitor.window import Window
@@ -122,5 +123,13 @@ def _first_track(subject: Subject, ladder: Ladder, plan: Plan, start: Start, col
         std[nominal.system.states[name]][1:] *= GENTLE_START
     bank = FilterBank.start(filters, mean, std)
     return Track(
-        nominal, -1, np.zeros(mean.shape[1]), bank, ladder, np.zeros(filters), np.zeros((len(mean), len(mean)))
+        nominal,
+        -1,
+        plan.time - plan.interval,
+        nominal.first,
+        np.zeros(mean.shape[1]),
+        bank,
+        ladder,
+        np.zeros(filters),
+        np.zeros((len(mean), len(mean))),
     )

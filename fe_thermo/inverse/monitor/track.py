@@ -1,19 +1,18 @@
 """One account of the wall so far: a bank of filters about a nominal trajectory, carried from sample to sample.
 
-A track never changes. Each step gives a new one, so that rival accounts of a doubtful reading can be followed from
-the same past.
+A track changes only by letting go of old samples. Each step gives a new one, so that rival accounts of a
+doubtful reading can be followed from the same past.
 """
 
 from collections.abc import Mapping
-from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fe_thermo.fem.weak_form import IMPOSED_ERROR
 from fe_thermo.inverse.monitor.ladder import Ladder
-from fe_thermo.inverse.monitor.nominal import Nominal, require_physical
+from fe_thermo.inverse.monitor.nominal import Moment, Nominal, require_physical
 from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.physics.arrays import Array, Indices
 from fe_thermo.statespace.bank import FilterBank, Step
@@ -55,6 +54,8 @@ class Track:
     Attributes:
         nominal: The trajectory and the model along it.
         used: How many of the plan's samples have come.
+        time: That of the last one.
+        now: The nominal then.
         origin: What the nominal has absorbed of the states that are controls.
         bank: The filters.
         ladder: Their process noise.
@@ -70,6 +71,8 @@ class Track:
 
     nominal: Nominal
     used: int
+    time: float
+    now: Moment
     origin: Array
     bank: FilterBank
     ladder: Ladder
@@ -77,10 +80,11 @@ class Track:
     information: Array
     released: int = 0
     surprise: float = 0.0
+    _next: tuple[float, Moment, Array] | None = field(init=False)
 
     def __post_init__(self) -> None:
         nominal, self.best = self.nominal, int(self.scores.argmax())
-        self.subject, self.time = nominal.subject, nominal.plan.time + self.used * nominal.plan.interval
+        self.subject, self._next = nominal.subject, None
         self.inputs, mean = self.subject.stated_inputs, self.bank.mean[self.best]
         self.state = mean[0]
         if self.subject.refines:
@@ -92,7 +96,7 @@ class Track:
     @property
     def temperatures(self) -> Array:
         """The best filter's, at the mesh's nodes."""
-        return self.nominal.trajectory.states[self.used] + self.warming
+        return self.now.temperatures + self.warming
 
     @property
     def refined(self) -> Coefficients:
@@ -109,22 +113,33 @@ class Track:
         """The best filter's thickness and loss, with their standard deviations, by their names in a `Sample`."""
         nominal, figures = self.nominal, {}
         for name in ("thickness", "thickness_loss"):
-            row = nominal.outputs[0, index := self.subject.estimates.index(name)]
-            figures[name] = float(nominal.planned[0, index] + row @ (self.state + nominal.apart[index] * self.origin))
+            row = nominal.first.outputs[index := self.subject.estimates.index(name)]
+            figures[name] = float(
+                nominal.first.planned[index] + row @ (self.state + nominal.apart[index] * self.origin)
+            )
             figures[f"{name}_std"] = float(np.linalg.norm(self._factor() @ row))
         return figures
 
     def residuals(self, row: Row) -> Array:
         """The readings less what the best filter predicts for the plan's next sample."""
-        k = self.used + 1
-        return row.readings - self.nominal.trajectory.readings[k] - self.nominal.prediction[k] @ self.state
+        return row.readings - self._predict(row.time)[1]
+
+    def _predict(self, time: float) -> tuple[Moment, Array]:
+        """The nominal at the plan's next sample, which comes at this time, and the readings expected then."""
+        if self._next is None or self._next[0] != time:
+            nominal = self.nominal
+            then = (
+                nominal.between_nodes(time, time - self.time) if nominal.plan.uneven else nominal.at_node(self.used + 1)
+            )
+            self._next = time, then, then.readings + then.observation.dot(then.transition.dot(self.state))
+        return self._next[1:]
 
     def deviations(self, row: Row) -> Array:
         """The standard deviation of each of those residuals."""
-        system, k = self.nominal.system, self.used + 1
+        then = self._predict(row.time)[0]
         scales = self._scales(row, self.ladder.intensities[[self.best]])[0, : -len(row.noise)]
-        parts = self.nominal.prediction[k] @ self._factor().T, system.observation[k] @ system.noise_input[k] * scales
-        return np.sqrt(row.noise**2 + np.sum(np.hstack(parts) ** 2, axis=1))
+        parts = then.transition @ self._factor().T, then.noise_input * scales
+        return np.sqrt(row.noise**2 + np.sum((then.observation @ np.hstack(parts)) ** 2, axis=1))
 
     def step(self, row: Row, upset: Upset | None = None, hold: bool = True) -> "Track":
         """Take the plan's next sample. If its estimates are to be held, an unphysical wall raises `SolverError`.
@@ -132,12 +147,9 @@ class Track:
         A reading far from its prediction moves the wall farther than the linearisation holds. It is given an error of
         second order in that distance, and the following samples do the rest.
         """
-        nominal, system, k, subject = self.nominal, self.nominal.system, self.used + 1, self.subject
-        outputs, offsets = nominal.outputs[k], nominal.planned[k] + nominal.apart * (nominal.outputs[k] @ self.origin)
-        count = len(offsets) * hold
-        model = Step(
-            system.transition[k], system.noise_input[k], system.observation[k], outputs[:count], offsets[:count]
-        )
+        nominal, subject, then = self.nominal, self.subject, self._predict(row.time)[0]
+        offsets, count = then.planned + nominal.apart * then.outputs.dot(self.origin), len(then.planned) * hold
+        model = Step(then.transition, then.noise_input, then.observation, then.outputs[:count], offsets[:count])
         parents, scores, intensities = self._successors()
         start, scales = self, self._scales(row, intensities)
         if upset is not None:
@@ -146,7 +158,7 @@ class Track:
         misses = np.abs(start.residuals(row))
         scales[:, -len(misses) :] = np.fmax(row.noise, misses * np.minimum(misses * subject.nonlinearity, 0.1))
         data = np.zeros((len(misses), len(self.information)))
-        data[:, 0] = row.readings - nominal.trajectory.readings[k]
+        data[:, 0] = row.readings - then.readings
         bank, innovations, deviations = start.bank.step(model, scales, data, parents)
 
         whitened, information = innovations[..., 0], self.information
@@ -159,8 +171,11 @@ class Track:
             scores[-1], information = -np.inf, np.linalg.qr(np.vstack([information, innovations[-1]]), mode="r")
         best, ladder = scores.argmax(), Ladder(self.ladder.names, intensities, self.ladder.own)
         surprise = max(map(abs, whitened[best].tolist()))
+        plan, used = nominal.plan, self.used + 1
+        time = row.time if plan.uneven else plan.time + used * plan.interval
+        scores -= scores[best]
         track = Track(
-            nominal, k, self.origin, bank, ladder, scores - scores[best], information, self.released, surprise
+            nominal, used, time, then, self.origin, bank, ladder, scores, information, self.released, surprise
         )
         if hold:
             require_physical(track.temperatures)
@@ -175,12 +190,11 @@ class Track:
         mean = weights @ means
         return mean, weights @ (variances + (means - mean) ** 2), columns[self.best, :, 1:]
 
-    def releasing(self, released: int) -> "Track":
-        """This track, holding only the samples after the first so many of the run."""
-        track, size = copy(self), len(self.subject.estimates)
-        count = max(0, min(released - self.released, self.bank.held.shape[2] // size))
-        track.bank, track.released = self.bank.drop(count * size), self.released + count
-        return track
+    def release(self, released: int) -> None:
+        """Hold only the samples after the first so many of the run."""
+        size = len(self.subject.estimates)
+        count = max(0, min(released - self.released, (self.bank.past.shape[2] - self.bank.dropped) // size))
+        self.bank, self.released = self.bank.drop(count * size), self.released + count
 
     def _factor(self) -> Array:
         """A factor of the best filter's covariance, with that of the inputs."""

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class Window:
         measured = {name: COARSEST["temperature"] / 3 for name, value in stated.items() if isinstance(value, str)}
         return cls(sensors, noises, deque(maxlen=WINDOW), 0, [np.nan] * count, [0] * count, [False] * count, measured)
 
-    @property
+    @cached_property
     def correlated(self) -> dict[str, float]:
         """The variances of the correlated noise, by name."""
         pairs = zip(self.sensors, self.noises, strict=True)
@@ -115,4 +116,5 @@ class Window:
                 if not hangs and (correlation or not self.noises[i].correlated):
                     caution = 1 + 12 / np.isfinite(readings[:, i]).sum() * (self.sensors[i].noise is None)
                     self.noises[i] = replace(noise, level=float(caution * noise.level))  # a few may agree by chance
+        vars(self).pop("correlated", None)
         return frozen, suspects

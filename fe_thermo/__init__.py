@@ -6,6 +6,7 @@ Names are imported on first use, so that what needs no DOLFINx starts quickly an
 from importlib import import_module
 from typing import Any
 
+from fe_thermo.import_order import load_mpi_when_needed
 from fe_thermo.requirements import require_dolfinx
 
 __version__ = "0.1.0"
@@ -43,6 +44,8 @@ _HOMES_ON_DOLFINX = {
 }
 _MODULES = {name: module for module, names in (_HOMES | _HOMES_ON_DOLFINX).items() for name in names}
 __all__ = sorted(_MODULES)
+
+load_mpi_when_needed()
 
 
 def __getattr__(name: str) -> Any:

@@ -1,10 +1,25 @@
-"""Compiling UFL forms through FFCx's cache."""
+"""Compiling UFL forms and expressions through FFCx's cache, which an interrupted compilation must not spoil.
+
+FFCx claims a module by creating its C file, and takes a C file without a library for another process's work in
+progress, even if that process is dead. So each form has a folder of its own in the cache, with a lock that the system
+frees when its holder ends. Whatever is unfinished in a folder whose lock is free has been abandoned.
+"""
+
+import fcntl
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from mpi4py import MPI
 
 import ufl
-from dolfinx import fem
+from dolfinx import fem, jit
+from ffcx.naming import compute_signature
 
 from fe_thermo.errors import SolverError
 from fe_thermo.native import for_this_processor
+from fe_thermo.physics.arrays import Array
 
 VECTORISING = (
     *("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"),
@@ -12,14 +27,45 @@ VECTORISING = (
 )
 """The kernels are most of the cost of a nonlinear 1D wall. These flags let the compiler inline a table's hinges and
 take a cell's quadrature points together, which halves that cost."""
+PATIENCE = 120
+"""Seconds to wait for another process's compilation, on a file system that has no locks."""
 
 
-def compile_form(form: ufl.Form, vectorise: bool = False) -> fem.Form:
-    """A form that can be assembled. Collective over its mesh's ranks."""
-    options: dict[str, object] = {"timeout": 120}  # ranks that each solve a 1D wall wait for the one that compiles
-    if vectorise:
-        options["cffi_extra_compile_args"] = [*VECTORISING, *for_this_processor()]
-    try:
-        return fem.form(form, jit_options=options)
-    except TimeoutError as error:
-        raise SolverError(f"an interrupted compilation has left a file in the FEniCSx cache. {error}") from error
+def compile_form(form: ufl.Form, vectorise: bool = False, **keywords: Any) -> fem.Form:
+    """A form that can be assembled. Further keywords are `fem.form`'s. Collective over its mesh's ranks."""
+    with _cache_for(form, form.ufl_domains()[0].ufl_cargo().comm) as options:
+        if vectorise:
+            options["cffi_extra_compile_args"] = [*VECTORISING, *for_this_processor()]
+        return fem.form(form, jit_options=options, **keywords)
+
+
+def compile_expression(expression: ufl.core.expr.Expr, points: Array, comm: MPI.Comm) -> fem.Expression:
+    """An expression that can be evaluated at these points of the reference cell. Collective."""
+    with _cache_for((expression, points), comm) as options:
+        return fem.Expression(expression, points, comm, jit_options=options)
+
+
+@contextmanager
+def _cache_for(source: Any, comm: MPI.Comm) -> Iterator[dict[str, object]]:
+    """DOLFINx's options for compiling in the source's own folder, which the rank that compiles holds meanwhile."""
+    folder = jit.get_options()["cache_dir"] / "fe-thermo" / compute_signature([source], "")
+    comm.Barrier()  # The lock's holder is about to wait for the other ranks, so none may still be waiting for it.
+    with ExitStack() as held:
+        if comm.rank == 0:
+            with suppress(OSError):  # A cache that is read-only or has no locks is left to FFCx.
+                folder.mkdir(parents=True, exist_ok=True)
+                fcntl.flock(held.enter_context((folder / "lock").open("a")), fcntl.LOCK_EX)
+                _remove_unfinished(folder)
+        try:
+            yield {"cache_dir": folder, "timeout": PATIENCE}
+        except TimeoutError as error:
+            raise SolverError(f"an interrupted compilation has left files in {folder}: remove that folder") from error
+
+
+def _remove_unfinished(folder: Path) -> None:
+    """Remove each module that lacks its C file, its library, or FFCx's mark that it is ready."""
+    for module in {path.name.partition(".")[0] for path in folder.glob("libffcx_*")}:
+        files = list(folder.glob(f"{module}.*"))
+        if not {".c", ".so", ".cached"} <= {path.suffix for path in files}:
+            for path in files:
+                path.unlink()

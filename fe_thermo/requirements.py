@@ -1,13 +1,17 @@
 """What the solver needs that installing this package does not bring."""
 
 import os
+import re
 import shlex
 import shutil
 import sys
 import sysconfig
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
+
+OLDEST_DOLFINX = (0, 11)
 
 
 class RequirementError(ImportError):
@@ -21,12 +25,12 @@ def c_compiler() -> list[str]:
 
 @cache
 def require_dolfinx() -> None:
-    """Refuse to go on without DOLFINx, or without what it needs to compile forms. Imports none of it."""
-    if missing := [name for name in ("dolfinx", "petsc4py", "mpi4py") if find_spec(name) is None]:
+    """Load DOLFINx, which starts MPI. Refuse to go on if it will not do, or lacks what it needs to compile forms."""
+    if fault := _fault_of_dolfinx():
         raise RequirementError(
-            f"the solver needs DOLFINx 0.11 with PETSc, and this Python lacks {', '.join(missing)}.\n"
+            f"the solver needs DOLFINx 0.11 with PETSc in real double precision, and {fault}.\n"
             f"  On Linux x86-64:  {shlex.quote(sys.executable)} -m pip install 'dolfinx-solver-real>=0.11,<0.12'\n"
-            "  With conda:       conda install -c conda-forge fenics-dolfinx=0.11 petsc4py"
+            "  With conda:       conda install -c conda-forge fenics-dolfinx=0.11 petsc4py 'petsc=*=*real*'"
         )
     compiler = c_compiler()[0]
     if shutil.which(compiler) is None:
@@ -40,3 +44,20 @@ def require_dolfinx() -> None:
             "DOLFINx compiles its forms against Python.h, which was not found. Install Python's headers "
             f"(Debian, Ubuntu: apt install python3.{sys.version_info.minor}-dev; Fedora: dnf install python3-devel)"
         )
+
+
+def _fault_of_dolfinx() -> str | None:
+    if missing := [name for name in ("dolfinx", "petsc4py", "mpi4py") if find_spec(name) is None]:
+        return f"this Python lacks {', '.join(missing)}"
+    remedy = "Remove it first, or use a new environment"
+    try:
+        import_module("mpi4py.MPI")
+        dolfinx = import_module("dolfinx")
+    except Exception as error:  # A build for other libraries fails in many ways.
+        return f"this Python's does not load ({' '.join(str(error).split()) or type(error).__name__}). {remedy}"
+    version = getattr(dolfinx, "__version__", "one of unknown version")
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) < OLDEST_DOLFINX:
+        return f"this Python has {version}. {remedy}"
+    if (scalar := import_module("numpy").dtype(dolfinx.default_scalar_type).name) != "float64":
+        return f"this Python's is built for {scalar}. {remedy}"
+    return None

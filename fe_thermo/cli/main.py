@@ -48,20 +48,42 @@ def main(arguments: Sequence[str] | None = None) -> int:
             return status
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes once more as it exits.
-        return PIPE_CLOSED
-    except (InputError, RequirementError, OSError) as error:
-        return ranks.fail(f"fe-thermo: {error}", BAD_INPUT)
-    except SolverError as error:
-        return ranks.fail(f"fe-thermo: the solver failed: {error}", SOLVER_FAILED)
-    except MemoryError:
-        return ranks.fail("fe-thermo: out of memory: use a shorter record or a coarser mesh", SOLVER_FAILED)
+        return ranks.fail("", PIPE_CLOSED)
+    except SystemExit as error:
+        ranks.fail("", error.code if isinstance(error.code, int) else CRASHED)
+        raise
     except KeyboardInterrupt:
         return ranks.fail("fe-thermo: interrupted", INTERRUPTED)
-    except Exception:
-        return ranks.fail(f"{traceback.format_exc()}fe-thermo: this is a fault in the program", CRASHED)
+    except Exception as error:
+        message, status = explain(error)
+        return ranks.fail(f"{traceback.format_exc() if status == CRASHED else ''}fe-thermo: {message}", status)
+
+
+def explain(error: Exception) -> tuple[str, int]:
+    """What to tell the user of a failure, and its exit status."""
+    if isinstance(error, InputError | RequirementError | OSError):
+        return str(error), BAD_INPUT
+    if isinstance(error, SolverError):
+        return f"the solver failed: {error}", SOLVER_FAILED
+    if isinstance(error, MemoryError):
+        return "out of memory: use a shorter record or a coarser mesh", SOLVER_FAILED
+    return "this is a fault in the program", CRASHED
 
 
 def _run(arguments: Sequence[str], ranks: Ranks) -> int:
+    # Each rank parses the command lines of all, so that a fault in one stops them together.
+    args, *others = [_parse(line) for line in ranks.distinct(tuple(arguments))]
+    if args is None or None in others:
+        return BAD_INPUT
+    if others:
+        raise InputError("the ranks were given different command lines: give them all the same, with one mpirun -n")
+    if ranks.first or args.command in PARALLEL:
+        return import_module(f"fe_thermo.cli.{args.command}").run(args)
+    return 0
+
+
+def _parse(arguments: Sequence[str]) -> argparse.Namespace | None:
+    """The options of a command line. An empty one gets the help, and has none."""
     parser = argparse.ArgumentParser(
         prog="fe-thermo",
         description="Heat flux, surface temperature and wall thickness from ultrasonic echo times.",
@@ -78,8 +100,5 @@ def _run(arguments: Sequence[str], ranks: Ranks) -> int:
             import_module(f"fe_thermo.cli.{name}").add_arguments(command)
     if not arguments:
         parser.print_help(sys.stderr)
-        return BAD_INPUT
-    args = parser.parse_args(arguments)
-    if ranks.first or args.command in PARALLEL:
-        return import_module(f"fe_thermo.cli.{args.command}").run(args)
-    return 0
+        return None
+    return parser.parse_args(arguments)

@@ -3,8 +3,9 @@
 import os
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
+from importlib.util import find_spec
 from pathlib import Path
 
 LAUNCHER_VARIABLES = ("PMI_RANK", "PMIX_RANK", "OMPI_COMM_WORLD_RANK")
@@ -17,12 +18,16 @@ class Ranks:
 
     def __init__(self) -> None:
         self._comm = None
-        if any(name in os.environ for name in LAUNCHER_VARIABLES):
+        if any(name in os.environ for name in LAUNCHER_VARIABLES) and find_spec("mpi4py"):
             from mpi4py import MPI
 
             # A communicator of its own cannot be confused with a collective call in which the others are waiting.
             self._comm = MPI.COMM_WORLD.Dup()
         self.first = self._comm is None or self._comm.rank == 0
+
+    def distinct[T: Hashable](self, value: T) -> list[T]:
+        """The different values that the ranks hold, the first rank's first. Collective."""
+        return [value] if self._comm is None else list(dict.fromkeys(self._comm.allgather(value)))
 
     @contextmanager
     def one_voice(self) -> Iterator[None]:
@@ -34,9 +39,11 @@ class Ranks:
                 yield
 
     def fail(self, message: str, status: int) -> int:
-        """Print the message once and return the status; if some ranks go on unaware, abort them with it."""
+        """Print any message once and return the status; if some ranks go on unaware, abort them with it."""
         together = self._all_failed()
-        if self.first or not together:
+        if not together:
+            message, status = message or "fe-thermo: one rank left before the others had finished", status or 1
+        if message and (self.first or not together):
             print(message, file=sys.stderr, flush=True)
         if self._comm is not None and not together:
             sys.stdout.flush()

@@ -3,6 +3,7 @@
 import io
 import subprocess
 import sys
+from types import SimpleNamespace
 
 import pytest
 
@@ -53,7 +54,7 @@ from fe_thermo.cli import invert, main
 def run(args):
     print("a line")
     if str(MPI.COMM_WORLD.rank) in sys.argv[1]:
-        raise getattr(fe_thermo, sys.argv[2])("the reason")
+        raise getattr(fe_thermo, sys.argv[2], SystemExit)("the reason")
     MPI.COMM_WORLD.barrier()
 
 invert.run = run
@@ -72,6 +73,23 @@ def test_a_failure_on_any_rank_ends_all_with_one_message(mpirun, ranks, error, s
     assert "Traceback" not in run.stderr
 
 
+def test_a_rank_that_exits_early_ends_all(mpirun):
+    run = mpirun(2, "-c", FAIL_ON, "1", "SystemExit", timeout=60)
+    assert run.returncode == 1
+    assert "one rank left" in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("second", "words"),
+    [("invert case.toml --out out --bad", "unrecognized arguments: --bad"), ("init .", "different command lines")],
+)
+def test_a_command_line_that_differs_on_one_rank_ends_all_with_one_message(mpirun, tmp_path, second, words):
+    first = ["-m", "fe_thermo", "invert", "case.toml", "--out", "out"]
+    run = mpirun(1, *first, ":", "-n", 1, sys.executable, "-m", "fe_thermo", *second.split(), cwd=tmp_path, timeout=60)
+    assert (run.returncode, run.stderr.count(words)) == (2, 1), run.stderr
+    assert "Abort" not in run.stderr
+
+
 def test_a_serial_command_runs_once_under_mpirun(mpirun, tmp_path):
     run = mpirun(2, "-m", "fe_thermo", "init", tmp_path)
     assert (run.returncode, run.stdout.count("Wrote")) == (0, 1)
@@ -83,6 +101,32 @@ def test_without_dolfinx_the_message_says_what_to_install(tmp_path):
     assert run.returncode == 2
     assert "pip install 'dolfinx-solver-real" in run.stderr
     assert "Traceback" not in run.stderr
+
+
+@pytest.mark.parametrize(
+    ("version", "scalar", "words"),
+    [("0.9.0", "float64", "has 0.9.0"), ("0.11.0", "complex128", "for complex128"), ("0.11.0", "float32", "float32")],
+)
+def test_an_unsuitable_dolfinx_is_named_with_the_remedy(monkeypatch, version, scalar, words):
+    other = SimpleNamespace(__version__=version, default_scalar_type=scalar, __spec__="found")
+    monkeypatch.setitem(sys.modules, "dolfinx", other)
+    with pytest.raises(ImportError, match=rf"(?s){words}.*pip install 'dolfinx-solver-real"):
+        requirements.require_dolfinx.__wrapped__()
+
+
+def test_a_dolfinx_that_does_not_load_gets_one_message(tmp_path):
+    assert main(["init", str(tmp_path)]) == 0
+    (tmp_path / "dolfinx.py").write_text("import numpy; numpy.gone_long_ago")
+    command = [sys.executable, "-m", "fe_thermo", "invert", "case.toml", "--out", "out"]
+    run = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path)
+    assert run.returncode == 2
+    assert "gone_long_ago" in run.stderr and "pip install" in run.stderr and "Traceback" not in run.stderr
+
+
+@pytest.mark.parametrize("statement", ["from dolfinx import fem", "from petsc4py import PETSc"])
+def test_dolfinx_may_be_imported_after_the_package_which_starts_no_mpi(statement):
+    run = python(f"import sys, fe_thermo; assert 'mpi4py.MPI' not in sys.modules; {statement}")
+    assert run.returncode == 0, run.stderr
 
 
 def test_without_a_compiler_the_message_says_what_to_install(monkeypatch):

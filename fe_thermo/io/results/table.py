@@ -1,0 +1,65 @@
+"""results.csv: the headline figures of many inversions, with a row for each job and probe."""
+
+import csv
+import json
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from fe_thermo.errors import InputError
+from fe_thermo.io.atomic import atomic_path, require_writable
+from fe_thermo.io.records.files import spreadsheet_text
+from fe_thermo.io.results.columns import cell
+from fe_thermo.io.results.writing import REPORT
+
+TABLE = "results.csv"
+LEADING = ("job", "probe", "status", "message", "warnings", "case", "record", "method", "iterations")
+"""The columns that come before the figures."""
+
+type Row = dict[str, str]
+
+
+def as_row(values: Mapping[str, Any]) -> Row:
+    """Values of JSON's types as cells, by heading. A nested value has a column for each of its parts."""
+    return {heading: text for name, value in values.items() for heading, text in _cells(name, value)}
+
+
+def result_rows(folder: Path) -> list[Row]:
+    """A row for each probe of a written result, with every figure of the `summary` in its result.json."""
+    report = json.loads((folder / REPORT).read_bytes())
+    codes = " ".join(dict.fromkeys(notice["code"] for notice in report["warnings"]))
+    shared = {"warnings": codes, "method": report["method"], "iterations": report["iterations"]}
+    return [as_row(shared | entry) for entry in report["summary"]]
+
+
+def require_table_place(path: Path, inputs: Sequence[Path]) -> None:
+    """Refuse to replace anything but an earlier table: the record of a case that cannot be read is not in `inputs`."""
+    require_writable(path, inputs=inputs)
+    if path.exists():
+        with path.open("rb") as file:
+            start = file.read(100)
+        if start and not re.match(rb"\W*job\W+probe\W+status", start):  # A spreadsheet may have saved it anew.
+            raise InputError(f"{path} is not a table of results and will not be overwritten: choose another --out")
+
+
+def write_table(path: Path, rows: Sequence[Row]) -> None:
+    """Replace the table in one step. A figure that a row lacks is an empty cell."""
+    headings = dict.fromkeys([*LEADING, *(heading for row in rows for heading in row)])
+    with (
+        atomic_path(path) as temporary,
+        temporary.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file,
+    ):
+        writer = csv.DictWriter(file, headings, lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def _cells(name: str, value: Any) -> Iterator[tuple[str, str]]:
+    if isinstance(value, dict | list):
+        for key, part in value.items() if isinstance(value, dict) else enumerate(value, 1):
+            yield from _cells(f"{name}_{key}", part)
+    elif isinstance(value, str):
+        yield name, spreadsheet_text(value)
+    else:
+        yield name, "" if value is None else cell(value)

@@ -3,6 +3,7 @@
 import math
 import multiprocessing
 import re
+import shutil
 import statistics
 import sys
 import time
@@ -20,6 +21,7 @@ sys.path.append(str(ROOT / "demos"))
 from independent.closed_form import Slab  # noqa: E402
 
 COMMAND = Path(sys.executable).with_name("fe-thermo")
+LAUNCHER = shutil.which("mpirun", path=COMMAND.parent) or "mpirun"
 ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 SLAB, TIMES = Slab(), np.arange(501.0)
@@ -62,6 +64,11 @@ class Figure:
     def _show(self, number):
         digits = f"{number:,.0f}" if abs(number) >= 100 else f"{number:.3g}"
         return f"{digits} {self.unit}".strip()
+
+
+def table(figures):
+    """Figures as a Markdown table."""
+    return "\n".join(["| Figure | Value | Target |", "|---|--:|---|", *(figure.row for figure in figures)])
 
 
 def apart(function, *arguments):

@@ -1,4 +1,4 @@
-"""How the time and memory of `invert` grow with the length of a record."""
+"""How the time and memory of `invert` grow with the length of a record at jittered times. release.py has even ones."""
 
 import time
 
@@ -7,8 +7,8 @@ from common import SENSORS, SLAB, WALL, Figure, apart, cycling, flux_error, mega
 import fe_thermo as ft
 
 
-def synthetic(samples, jitter):
-    times = sample_times(samples, 0.1, jitter)
+def synthetic(samples):
+    times = sample_times(samples, 0.1, jitter=0.2)
     return noisy_record(times, SLAB.readings(times, cycling(times)))
 
 
@@ -25,12 +25,11 @@ def cost(record, warm_up):
 
 def measure(quick):
     few, many = (200, 2000) if quick else (5000, 50_000)
-    for name, jitter in [("Even times", 0.0), ("Jittered times", 0.2)]:
-        warm_up = synthetic(100, jitter)
-        short, *_ = apart(cost, synthetic(few, jitter), warm_up)
-        long, memory, error = apart(cost, synthetic(many, jitter), warm_up)
-        yield Figure(f"{name}: {few:,} samples", short, "s")
-        yield Figure(f"{name}: {many:,} samples", long, "s", most=60)
-        yield Figure(f"{name}: ratio", long / short, most=12)
-        yield Figure(f"{name}: peak memory at {many:,}", memory, "MB", most=1000)
-        yield Figure(f"{name}: flux error at {many:,}", error, "%")
+    warm_up = synthetic(100)
+    short, *_ = apart(cost, synthetic(few), warm_up)
+    long, memory, error = apart(cost, synthetic(many), warm_up)
+    yield Figure(f"{few:,} samples", short, "s")
+    yield Figure(f"{many:,} samples", long, "s", most=60)
+    yield Figure("Ratio", long / short, most=12)
+    yield Figure(f"Peak memory at {many:,}", memory, "MB", most=1000)
+    yield Figure(f"Flux error at {many:,}", error, "%")

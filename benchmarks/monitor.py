@@ -1,9 +1,8 @@
-"""The accuracy, speed and memory of `Monitor`, on the paper's wall at 10 Hz."""
+"""The accuracy, speed and memory of `Monitor`, on the paper's wall at 10 Hz. release.py has jittered times."""
 
 import subprocess
 import tempfile
 import time
-from dataclasses import replace
 
 import numpy as np
 from common import (
@@ -11,7 +10,6 @@ from common import (
     FLUXES,
     SENSORS,
     SLAB,
-    STEEL,
     WALL,
     Figure,
     apart,
@@ -75,8 +73,8 @@ def endurance(periods):
 
 def measure(quick):
     samples, periods = (500, 2) if quick else (5001, 400)
-    times, uneven = (sample_times(samples, INTERVAL, jitter) for jitter in (0.0, 0.2))
-    flux, uneven_flux = (FLUXES["smooth"](500 * moments / times[-1]) for moments in (times, uneven))
+    times = sample_times(samples, INTERVAL)
+    flux = FLUXES["smooth"](500 * times / times[-1])
     record = noisy_record(times, SLAB.readings(times, flux))
     runs = {lag: follow(record, lag) for lag in [0, *LAGS]}
     errors = {lag: flux_error(found, flux) for lag, (found, _) in runs.items()}
@@ -89,12 +87,6 @@ def measure(quick):
     yield Figure("Samples a second in process", runs[0][1], least=2000)
     yield Figure("Samples a second through the command", command_rate(record), least=2000)
     yield from (Figure(f"Samples a second with a lag of {lag} s", runs[lag][1]) for lag in LAGS)
-    jittered = noisy_record(uneven, SLAB.readings(uneven, uneven_flux))
-    yield Figure("Samples a second with jittered times", follow(jittered)[1])
-    hot = replace(WALL, layers=[ft.Layer(ft.named_material("carbon-steel", velocity=STEEL.velocity), SLAB.thickness)])
-    readings = ft.simulate(hot, SENSORS, times, flux).readings
-    nonlinear = noisy_record(times, (readings["tof"], readings["T_back"]))
-    yield Figure("Samples a second on a nonlinear wall", follow(nonlinear, wall=hot)[1])
 
     growth, error = apart(endurance, periods)
     yield Figure(f"Memory gained over {periods * PERIOD:,} samples", growth, "MB", most=2)

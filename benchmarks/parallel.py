@@ -5,17 +5,26 @@ mpirun -n 2 python parallel.py CELLS_ALONG_A_SIDE EVALUATIONS
 
 import json
 import os
-import shutil
 import statistics
 import subprocess
 import sys
 from dataclasses import replace
 from itertools import product
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-from common import ECHO_NOISE, ONE_THREAD, SLAB, STEEL, THERMOCOUPLE_NOISE, Figure, megabytes, noisy_record, seconds
+from common import (
+    ECHO_NOISE,
+    LAUNCHER,
+    ONE_THREAD,
+    SLAB,
+    STEEL,
+    THERMOCOUPLE_NOISE,
+    Figure,
+    megabytes,
+    noisy_record,
+    seconds,
+)
 
 import fe_thermo as ft
 
@@ -55,8 +64,7 @@ def evaluate(columns, evaluations):
 
 
 def launch(ranks, columns, evaluations):
-    launcher = shutil.which("mpirun", path=Path(sys.executable).parent) or "mpirun"
-    command = [launcher, "-n", str(ranks), sys.executable, __file__, str(columns), str(evaluations)]
+    command = [LAUNCHER, "-n", str(ranks), sys.executable, __file__, str(columns), str(evaluations)]
     output = subprocess.check_output(command, stdin=subprocess.DEVNULL, env=os.environ | ONE_THREAD)
     return SimpleNamespace(**json.loads(output))
 

@@ -8,10 +8,11 @@ import sys
 import traceback
 from importlib import import_module
 
-from common import ROOT, apart
+from common import ROOT, apart, table
 
 NAMES = [
     "peer",
+    "release",
     "commands",
     "long_record",
     "parallel",
@@ -31,10 +32,10 @@ def measure(name, quick):
     return list(import_module(name).measure(quick))
 
 
-def replace_table(page, name, table):
-    """A page's text with `table` between a benchmark's two marker comments."""
+def replace_table(page, name, text):
+    """A page's text with `text` between a benchmark's two marker comments."""
     start, end = f"<!-- {name} -->\n", f"<!-- /{name} -->"
-    return f"{page[: page.index(start)]}{start}\n{table}\n\n{page[page.index(end) :]}"
+    return f"{page[: page.index(start)]}{start}\n{text}\n\n{page[page.index(end) :]}"
 
 
 def main(arguments=None):
@@ -56,10 +57,9 @@ def main(arguments=None):
             traceback.print_exc()
             faults.append(f"{name} failed")
             continue
-        table = "\n".join(["| Figure | Value | Target |", "|---|--:|---|", *(figure.row for figure in figures)])
-        print(table, end="\n\n", flush=True)
+        print(table(figures), end="\n\n", flush=True)
         if args.write:
-            PAGE.write_text(replace_table(PAGE.read_text(encoding="utf-8"), name, table), encoding="utf-8")
+            PAGE.write_text(replace_table(PAGE.read_text(encoding="utf-8"), name, table(figures)), encoding="utf-8")
         faults += [f"{name} missed: {figure.name}" for figure in figures if figure.missed and not args.quick]
     for fault in faults:
         print(fault, file=sys.stderr)

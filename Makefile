@@ -1,7 +1,7 @@
 # `make setup PYTHON=/path/to/python3.13` chooses the interpreter; otherwise one is looked for.
 BIN := .venv/bin
 
-.PHONY: demo setup test lint benchmarks
+.PHONY: demo setup test lint docs benchmarks
 
 demo: setup
 	rm -rf out/demo
@@ -18,6 +18,12 @@ lint: setup
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
+
+docs:
+	@PYTHON="$(PYTHON)" sh scripts/setup.sh docs
+	rm -rf build/site
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs/site . build/site
+	@echo "Open build/site/index.html"
 
 benchmarks: setup
 	$(BIN)/python benchmarks/run.py

@@ -1,5 +1,6 @@
 #!/bin/sh
 # Build .venv with DOLFINx and an editable fe-thermo, or say what is missing. Does nothing if .venv is up to date.
+# With the argument `docs`, also install the tools that build the site.
 set -eu
 cd "$(dirname "$0")/.."
 
@@ -48,7 +49,9 @@ END
 
 # An environment cannot be moved, so its place is part of what it was built from.
 state=$({ pwd -P; cat pyproject.toml constraints.txt; } | cksum)
-if [ "$(cat .venv/.built-from 2>/dev/null)" = "$state" ] && .venv/bin/fe-thermo --version >/dev/null 2>&1; then
+extras=dolfinx,dev${1:+,$1}
+stamp=.venv/.built-from${1:+-$1}
+if [ "$(cat "$stamp" 2>/dev/null)" = "$state" ] && .venv/bin/fe-thermo --version >/dev/null 2>&1; then
     exit 0
 fi
 
@@ -63,11 +66,11 @@ if ! { lacks .venv/bin/python >/dev/null && grep -qF "$(pwd -P)/.venv" .venv/bin
     echo "Building .venv with $python"
     "$python" -m venv --clear .venv
 fi
-echo "Installing DOLFINx and fe-thermo; the first time, this takes a minute or two"
-.venv/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable '.[dolfinx,dev]' ||
+echo "Installing DOLFINx and fe-thermo${1:+, with the tools for the $1}; the first time, this takes a minute or two"
+.venv/bin/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt --editable ".[$extras]" ||
     fail "pip could not install the packages; its reason is above"
 .venv/bin/python -c 'from mpi4py import MPI; import dolfinx.fem.petsc' ||
     fail "DOLFINx is installed but does not load; the reason is above"
 .venv/bin/python -m compileall -q fe_thermo # as pip does for a package that is not editable
-echo "$state" >.venv/.built-from
+echo "$state" | tee "$stamp" >.venv/.built-from
 echo "Ready: .venv/bin/fe-thermo"

@@ -60,6 +60,18 @@ def test_every_benchmark_loads_and_has_its_place_on_the_page(load):
         assert "new table" in run.replace_table(run.PAGE.read_text(encoding="utf-8"), name, "new table")
 
 
+def test_the_release_and_todays_code_take_turns_and_give_medians(load):
+    bench, order = object.__new__(load("release").Bench), []
+    bench.then, bench.now, bench.quick = "then", "now", False
+
+    def run(version):
+        order.append(version)
+        return {"seconds": len(order) ** 2}
+
+    assert bench.both(3, run) == [{"seconds": 9}, {"seconds": 16}]
+    assert order == ["then", "now"] * 3
+
+
 def test_a_sample_of_the_echo_trains_has_no_silent_error(load):
     figures = {figure.name: figure for figure in load("echo_trains").measure(quick=True, seed=5)}
     assert [figure.value for name, figure in figures.items() if name.startswith("Silently")] == [0, 0]

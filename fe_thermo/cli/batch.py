@@ -71,9 +71,8 @@ def invert_all(jobs: Sequence[Job], out: Path, method: str | None, plot: bool) -
         save()
 
     def work(job: Job) -> Ending:
-        ending = _attempt(job, out / job.name, method, plot, protected)
-        gc.collect()  # A model is a cycle of references, and holds some of the few communicators that MPI has.
-        return ending
+        gc.collect()  # The last job's model is a cycle of references, and holds some of MPI's few communicators.
+        return _attempt(job, out / job.name, method, plot, protected)
 
     def collect(job: Job, ending: Ending) -> None:
         endings[job], rows[job] = ending, _rows(job, records[job], ending)

@@ -128,7 +128,7 @@ def _attempt(job: Job, folder: Path, method: str | None, plot: bool, inputs: Map
 
     try:
         clear()
-        for path in files:
+        for path in reversed(files):
             require_writable(path, inputs=at_risk)
         case = overridden(read_case(job.case, comm=MPI.COMM_SELF), job.records, method)
         result = invert_case(case, case.read_record(), MPI.COMM_SELF)

@@ -71,12 +71,16 @@ def explain(error: Exception) -> tuple[str, int]:
 
 
 def _run(arguments: Sequence[str], ranks: Ranks) -> int:
-    # Each rank parses the command lines of all, so that a fault in one stops them together.
-    args, *others = [_parse(line) for line in ranks.distinct(tuple(arguments))]
-    if args is None or None in others:
-        return BAD_INPUT
-    if others:
+    if len(lines := ranks.distinct(tuple(arguments))) > 1:
+        for line in lines:  # On every rank, so that a fault in one line is named and stops them together.
+            try:
+                _parse(line)
+            except SystemExit as error:
+                if error.code:
+                    raise
         raise InputError("the ranks were given different command lines: give them all the same, with one mpirun -n")
+    if (args := _parse(arguments)) is None:
+        return BAD_INPUT
     if ranks.first or args.command in PARALLEL:
         return import_module(f"fe_thermo.cli.{args.command}").run(args)
     return 0

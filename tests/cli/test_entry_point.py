@@ -81,7 +81,7 @@ def test_a_rank_that_exits_early_ends_all(mpirun):
 
 @pytest.mark.parametrize(
     ("second", "words"),
-    [("invert case.toml --out out --bad", "unrecognized arguments: --bad"), ("init .", "different command lines")],
+    [("invert case.toml --out out --bad", "unrecognized arguments: --bad"), ("--version", "different command lines")],
 )
 def test_a_command_line_that_differs_on_one_rank_ends_all_with_one_message(mpirun, tmp_path, second, words):
     first = ["-m", "fe_thermo", "invert", "case.toml", "--out", "out"]

@@ -1,0 +1,211 @@
+"""Heat transfer, incident flux, buried temperatures and an imposed back face, on records from finite volumes."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+from independent import finite_volume
+from running import relative_error
+from scipy.constants import Stefan_Boltzmann as SIGMA
+from scipy.constants import zero_Celsius as KELVIN
+
+import fe_thermo as ft
+from fe_thermo.inverse.derived import exposure
+
+STEEL = ft.Material(7800, 400, 50, {"shear": ft.Linear(3259.9, -0.4521)})
+WALL, TIMES = ft.Wall([ft.Layer(STEEL, 0.02)], 26), np.arange(0.0, 151)
+SENSORS = [ft.Echo("tof"), ft.Thermocouple("T")]
+GAS = 26 + 800 * np.sin(np.pi * TIMES / 300) ** 2
+FIRE = ft.HeatedFace(fluid="gas", emissivity=0.8, heat_transfer=150, depths=[0.002, 0.015])
+
+
+def incident(t):
+    return 500 + 2e5 * np.sin(np.pi * t / 150) ** 2
+
+
+def in_fire(t, face):
+    return 0.8 * (incident(t) - SIGMA * (face + KELVIN) ** 4) + 150 * (np.interp(t, TIMES, GAS) - face)
+
+
+@cache
+def burning():
+    return finite_volume.solve(WALL, TIMES, lambda t: 0, exchange=in_fire, cells=200)
+
+
+def measured(truth, seed=0, **others):
+    noise = np.random.default_rng(seed).normal
+    return ft.Record(TIMES, {"tof": noise(truth.echo_time("shear"), 2e-10), "T": noise(truth.back, 0.05), **others})
+
+
+def held(found, std, true):
+    """The share within two deviations, and the bars' size over that of the errors."""
+    return np.mean(abs(found - true) < 2 * std), np.linalg.norm(std) / np.linalg.norm(found - true)
+
+
+def test_incident_flux_adiabatic_temperature_and_depths_are_within_their_bars():
+    truth = burning()
+    result = ft.invert(replace(WALL, heated_face=FIRE), SENSORS, measured(truth, gas=GAS))
+    assert result.heat_transfer is None and result.depths == (0.002, 0.015) and not result.warnings
+    assert relative_error(result.incident_flux, incident(TIMES)) < 0.01
+    assert held(result.incident_flux, result.incident_flux_std, incident(TIMES))[0] > 0.85
+    assert abs(in_fire(TIMES, result.adiabatic_temperature) / result.flux_std).max() < 5
+    buried = np.column_stack([truth.at(0.018), truth.at(0.005)])
+    share, width = held(result.depth_temperature, result.depth_temperature_std, buried)
+    assert share > 0.85 and width < 3 and abs(result.depth_temperature - buried).max() < 0.15
+
+
+def test_heat_transfer_counts_radiation_and_the_fluids_noise_and_is_empty_where_it_cannot_be_told(tmp_path):
+    def exchange(t, face):
+        gas = np.interp(t, TIMES, GAS)
+        return 400 * (gas - face) + 0.6 * SIGMA * ((gas + KELVIN) ** 4 - (face + KELVIN) ** 4)
+
+    truth, gas = (
+        finite_volume.solve(WALL, TIMES, lambda t: 0, exchange=exchange),
+        np.random.default_rng(1).normal(GAS, 3),
+    )
+    wall = replace(WALL, heated_face=ft.HeatedFace(fluid="gas", emissivity=0.6))
+    result = ft.invert(wall, SENSORS, measured(truth, gas=gas))
+    assert np.isnan(result.heat_transfer[:4]).all() and np.isfinite(result.heat_transfer[20:]).all()
+    share, width = held(result.heat_transfer[20:], result.heat_transfer_std[20:], 400)
+    assert share > 0.88 and width < 1.5
+    ft.write_result(result, tmp_path, plot=False)
+    header, first = (line.split(",") for line in (tmp_path / "history.csv").read_text().splitlines()[:2])
+    assert header[-2:] == ["heat_transfer_W_m2K", "heat_transfer_std_W_m2K"] and first[-2:] == ["", ""]
+
+
+@pytest.mark.parametrize("coefficient", [None, 40.0])
+def test_the_propagated_errors_match_a_monte_carlo_run(coefficient):
+    rng, count = np.random.default_rng(0), 4000
+    stated = ft.Uncertainty(emissivity=0.01, heat_transfer=2.0 * bool(coefficient), thermocouple_offset=1.5)
+    face = ft.HeatedFace(fluid=700, emissivity=0.7, heat_transfer=coefficient, uncertainty=stated)
+    found = exposure(face, (6e4, 400.0), (450.0, 4.0), 0.8 * 400 * 4, (700.0, 1.0))
+    draws = []
+    for flux, surface in rng.multivariate_normal([6e4, 450], [[400**2, 1280], [1280, 16]], count):
+        other = ft.HeatedFace(
+            fluid=700, emissivity=rng.normal(0.7, 0.01), heat_transfer=coefficient and rng.normal(40, 2)
+        )
+        gas = rng.normal(700, np.hypot(1, 1.5))
+        draws.append([mean for mean, _ in exposure(other, (flux, 0.0), (surface, 0.0), 0.0, (gas, 0.0)).values()])
+    assert [std for _, std in found.values()] == pytest.approx(np.std(draws, axis=0), rel=0.04)
+
+
+def test_the_covariance_of_flux_and_temperature_enters_the_bars():
+    """With a huge h the incident flux is mostly h T. Its error grows with h only if that of q goes with that of T."""
+    record, stds = measured(burning(), gas=GAS), []
+    for coefficient in (0, 8000):
+        result = ft.invert(
+            replace(WALL, heated_face=replace(FIRE, heat_transfer=coefficient, fluid=20)), SENSORS, record
+        )
+        stds.append(0.8 * result.incident_flux_std[75])
+    apart = np.hypot(result.flux_std[75], 8000 * result.surface_temperature_std[75])
+    assert stds[0] == pytest.approx(result.flux_std[75], rel=0.01)
+    assert 1.15 * apart < stds[1] < result.flux_std[75] + 8020 * result.surface_temperature_std[75]
+
+
+def test_the_monitor_gives_them_too_and_resumes():
+    truth, wall = burning(), replace(WALL, heated_face=FIRE)
+    record = measured(truth, gas=GAS)
+    rows = [(time, {name: column[k] for name, column in record.columns.items()}) for k, time in enumerate(TIMES)]
+    monitor = ft.Monitor(wall, SENSORS, lag=5)
+    samples = [sample for row in rows[:100] for sample in monitor.feed(*row)]
+    resumed = ft.Monitor(wall, SENSORS, lag=5, state=json.loads(json.dumps(monitor.state)))
+    rest, again = ([sample for row in rows[100:] for sample in each.feed(*row)] for each in (monitor, resumed))
+    assert [s.incident_flux for s in again] == pytest.approx([s.incident_flux for s in rest], rel=1e-9)
+    late = (samples + rest)[20:]
+    found, std = np.array([(s.incident_flux, s.incident_flux_std) for s in late]).T
+    assert relative_error(found, incident(TIMES[20:146])) < 0.02 and held(found, std, incident(TIMES[20:146]))[0] > 0.85
+    assert [s.depth_temperature[0] for s in late] == pytest.approx(truth.at(0.018)[20:146], abs=0.4)
+
+
+def test_a_depth_follows_the_face_as_it_wears():
+    def thickness(t):
+        return 0.02 - 4e-5 * t
+
+    truth = finite_volume.solve(WALL, TIMES, incident, thickness)
+    wall = replace(WALL, heated_face=ft.HeatedFace(depths=[0.004]))
+    result = ft.invert(wall, SENSORS, measured(truth), ft.Estimate(thickness="changing"))
+    assert result.depth_temperature[:-5, 0] == pytest.approx(truth.at(thickness(TIMES) - 0.004)[:-5], abs=0.5)
+
+
+def test_a_plate_gives_them_at_each_probe():
+    truth, places = burning(), [0.01, 0.03]
+    sensors = [
+        kind(f"{name}{at}", at=[at]) for kind, name in ((ft.Echo, "tof"), (ft.Thermocouple, "T")) for at in places
+    ]
+    columns = {
+        f"{name}{at}": values for at in places for name, values in measured(truth, int(100 * at)).columns.items()
+    }
+    wall = replace(WALL, heated_face=FIRE, geometry=ft.Plate([0.04]))
+    result = ft.invert(wall, sensors, ft.Record(TIMES, columns | {"gas": GAS}), numerics=ft.Numerics(cell_size=0.02))
+    assert relative_error(result.incident_flux.T, [incident(TIMES)] * 2) < 0.015
+    assert result.depth_temperature[:, 1, 0] == pytest.approx(truth.at(0.018), abs=0.3)
+
+
+def cooling(t):
+    return 26 + 25 * np.sin(t / 25) ** 2
+
+
+@cache
+def cooled():
+    return finite_volume.solve(WALL, TIMES, incident, back_temperature=cooling, cells=200)
+
+
+IMPOSED = replace(WALL, initial_temperature=None, back_face=ft.BackFace(temperature="T"))
+
+
+@pytest.mark.parametrize("noise", [0.02, 1.0])
+def test_a_noisy_imposed_temperature_with_a_spike_and_a_gap_keeps_the_bars_honest(noise):
+    truth = cooled()
+    back = np.random.default_rng(4).normal(truth.back, noise)
+    back[60], back[100:106] = 300, np.nan
+    result = ft.invert(IMPOSED, SENSORS[:1], measured(truth, T=back))
+    assert [notice.code for notice in result.warnings] == ["outliers"] and "'T'" in result.warnings[0].message
+    share, width = held(result.flux, result.flux_std, incident(TIMES))
+    assert relative_error(result.flux, incident(TIMES)) < 0.02 and share > 0.85 and width < 4
+    assert abs(result.thickness[0] - 0.02) < 3 * result.thickness_std[0] < 3e-6 * max(noise, 0.1) * 4
+
+
+def test_the_offset_of_the_imposed_thermometer_is_refined():
+    truth = cooled()
+    record = measured(truth, T=np.random.default_rng(4).normal(truth.back + 1.5, 0.05))
+    wall = replace(IMPOSED, initial_temperature=26)
+    result = ft.invert(wall, SENSORS[:1], record, uncertainty=ft.Uncertainty(thermocouple_offset=2))
+    ((line),) = result.refined
+    assert line.column == "T" and abs(line.change - 1.5) < 3 * line.std < 3
+    assert held(result.flux, result.flux_std, incident(TIMES))[0] > 0.85
+
+
+def test_taylor_rate_is_two_with_an_imposed_temperature():
+    stated = ft.Uncertainty(thermocouple_offset=2, thermocouple_gain=0.02, conductivity=0.1)
+    objective = ft.Objective(
+        IMPOSED, SENSORS[:1], measured(cooled()), ft.Estimate(initial_flux=5e4), uncertainty=stated
+    )
+    assert [ft.taylor_test(objective, name) for name in objective.unknowns] == pytest.approx([2] * 5, abs=0.05)
+
+
+def test_the_monitor_follows_a_noisy_imposed_temperature():
+    truth, monitor = cooled(), ft.Monitor(IMPOSED, SENSORS[:1], lag=4)
+    record = measured(truth, T=np.random.default_rng(4).normal(truth.back, 0.5))
+    rows = ((time, {name: column[k] for name, column in record.columns.items()}) for k, time in enumerate(TIMES))
+    late = [sample for row in rows for sample in monitor.feed(*row)][20:]
+    found, std = np.array([(s.flux, s.flux_std) for s in late]).T
+    assert not any(s.in_force for s in late)
+    assert relative_error(found, incident(TIMES[20:147])) < 0.04 and held(found, std, incident(TIMES[20:147]))[0] > 0.85
+
+
+@pytest.mark.parametrize(
+    "build, message",
+    [
+        (lambda: ft.HeatedFace(emissivity=0.9), "need `fluid`"),
+        (lambda: ft.HeatedFace(fluid=20, heat_transfer=10), "needs an emissivity"),
+        (lambda: ft.BackFace(heat_transfer=10, temperature=20), "leaves no room"),
+        (lambda: replace(WALL, geometry=ft.Rod(), back_face=ft.BackFace(10)), "no back face"),
+        (lambda: ft.invert(IMPOSED, SENSORS, measured(cooled())), "only read the temperature that is imposed"),
+        (lambda: ft.simulate(replace(WALL, heated_face=ft.HeatedFace(depths=[2])), SENSORS, [0, 1], 0), "beyond the"),
+    ],
+)
+def test_faces_that_make_no_sense_are_refused(build, message):
+    with pytest.raises(ft.InputError, match=message):
+        build()

@@ -1,6 +1,7 @@
 """Units as people and instruments spell them, converted to SI with temperatures in °C.
 
-Common spellings come from a table, because loading Pint takes longer than a small inversion. Pint reads the rest.
+Common spellings come from a table or from `compound`, because loading Pint takes longer than a small inversion. Pint
+reads the rest.
 """
 
 import math
@@ -15,6 +16,7 @@ from numpy.typing import ArrayLike
 
 from fe_thermo.errors import InputError
 from fe_thermo.physics.arrays import Array
+from fe_thermo.readings.compound import DIMENSIONS, YEAR, compound_size
 
 
 class Conversion(NamedTuple):
@@ -36,7 +38,8 @@ _CELSIUS, _KELVIN, _FAHRENHEIT = "°C C oC celsius centigrade °celsius", "K °K
 _QUANTITIES: dict[str, tuple[str, dict[str, Conversion]]] = {
     "length": (
         "m",
-        {"m": _SAME, "cm": _CENTI, "mm": _MILLI, "um micron": _MICRO, "nm": _NANO, "in inch": Conversion(254, 1e4)},
+        {"m": _SAME, "cm": _CENTI, "mm": _MILLI, "um micron": _MICRO, "nm": _NANO}
+        | {"in inch inches": Conversion(254, 1e4), "mil mils thou": Conversion(254, 1e7), "ft": Conversion(3048, 1e4)},
     ),
     "time": (
         "s",
@@ -68,6 +71,7 @@ _QUANTITIES: dict[str, tuple[str, dict[str, Conversion]]] = {
     ),
     "time per kelvin": ("s/K", {"s/K": _SAME, "ns/K ns/°C": _NANO, "ps/K ps/°C": _PICO}),
     "velocity": ("m/s", {"m/s": _SAME, "km/s mm/us": _KILO}),
+    "wear rate": ("m/s", {"m/s": _SAME, "mm/year mm/a": Conversion(over=1e3 * YEAR)}),
     "velocity slope": ("m/(s K)", {"m/sK m/s/K m/s°C m/s/°C": _SAME}),
     "density": ("kg/m^3", {"kg/m3": _SAME, "g/cm3 g/cc": _KILO}),
     "specific heat": ("J/(kg K)", {"J/kgK J/kg/K J/kg°C": _SAME, "kJ/kgK kJ/kg/K kJ/kg°C J/gK": _KILO}),
@@ -130,14 +134,17 @@ def common_conversion(unit: str, quantity: str) -> Conversion | None:
         return spellings[plain]
     if plain.startswith(("mW", "mw", "mHz")):  # The one place where case tells milli from mega.
         return None
-    return next((found for spelling, found in spellings.items() if spelling.lower() == plain.lower()), None)
+    if listed := next((found for spelling, found in spellings.items() if spelling.lower() == plain.lower()), None):
+        return listed
+    return Conversion(size) if (size := compound_size(unit, quantity)) else None
 
 
 @lru_cache(maxsize=256)
 def is_unit(text: str) -> bool:
     """Whether the text is a common spelling of any unit."""
     plain = _plain(text[:40])
-    return plain.lower() in _ALL_SPELLINGS or bool(_OTHER_UNITS.fullmatch(plain))
+    listed = plain.lower() in _ALL_SPELLINGS or bool(_OTHER_UNITS.fullmatch(plain))
+    return listed or any(compound_size(text, quantity) for quantity in DIMENSIONS)
 
 
 @lru_cache(maxsize=256)
@@ -158,6 +165,9 @@ def _ask_pint(unit: str, quantity: str) -> Conversion:
     examples = ", ".join(spellings.split()[0] for spellings in _QUANTITIES[quantity][1])
     refusal = InputError(f"{unit!r} is not a unit of {quantity}; use one such as {examples}")
     expression = re.sub(r"(?<=[a-zA-Z])(-?\d)", r"^\1", re.sub("^/", "1/", unit.strip()).replace("**", "^"))
+    expression = re.sub(r"\bmils?\b", "thou", expression)  # Pint's mil is an angle.
+    if re.search("mbtu", expression, re.IGNORECASE):
+        raise InputError(f"{unit!r} may mean a thousand Btu or a million; write kBtu or Btu")
     # Pint evaluates arithmetic, so let no number through but small exponents and the 1 of 1/K.
     if not 0 < len(expression) < 60 or re.search(r"[\d^]", re.sub(r"(?<=[^\W\d])\^-?\d|^1\s*/", "", expression)):
         raise refusal

@@ -10,7 +10,7 @@ from fe_thermo.errors import InputError
 from fe_thermo.inverse.result import Sample
 from fe_thermo.inverse.wording import describe_refinement
 from fe_thermo.io.atomic import require_writable
-from fe_thermo.io.case.reading import read_case
+from fe_thermo.io.case.reading import Case, read_case
 from fe_thermo.io.records.feed import Feed
 from fe_thermo.io.records.timeline import Timed
 from fe_thermo.io.results.appending import Output, OutputFile
@@ -35,7 +35,7 @@ class LiveRun:
         out: Path | None,
         complain: Callable[[str], None],
     ) -> None:
-        self._case = case = read_case(case_file)
+        self._case = case = _unaveraged(read_case(case_file), complain)
         self._state, self._complain = state, complain
         inputs = (*case.inputs, follow or Path("/dev/stdin"))
         for path in filter(None, [state, out]):
@@ -72,18 +72,24 @@ class LiveRun:
         columns, written = list(self._columns), saved.get("output")
         self._output = OutputFile(out, columns, written, complain) if out else Output(columns, written)
         self._to_file = out is not None
+        self._begun = False
 
-    def begin(self) -> None:
-        """Write the header. For a file, the state then records where this run's rows begin, before there are any."""
-        self._output.begin()
-        if self._state and self._to_file:
-            write_state(self._state, self._parts() if self._seen else {"output": self._output.state})
+    def resume(self) -> None:
+        """Begin the output at once if the state shows whether the record has dates. Otherwise its first row will."""
+        if self._seen:
+            self._begin()
+
+    def idle(self) -> None:
+        """Use a pause in the input. A reader of standard output may be waiting for the header before it sends any."""
+        if not self._to_file:
+            self._begin()
+        self._save_if_due()
 
     def take(self, line: bytes) -> None:
         """Write the rows that one line of the input makes ready."""
         self._filter(self._feed.take(line))
         self._unsaved, self._heard_at = True, time.monotonic()
-        self.save_if_due()
+        self._save_if_due()
 
     def end_input(self) -> None:
         """Write the rows that waited for more of an input that has ended, and save: it will not come again."""
@@ -91,7 +97,7 @@ class LiveRun:
         if self._seen:
             self.save()
 
-    def save_if_due(self) -> None:
+    def _save_if_due(self) -> None:
         """Save the state if there is news and it has waited long enough."""
         now = time.monotonic()
         due = now > self._saved_at + SAVE_EVERY or now > self._heard_at + SAVE_WHEN_IDLE
@@ -100,12 +106,13 @@ class LiveRun:
 
     def save(self) -> None:
         """Save the state, if there is a file for it."""
-        if self._state:
+        if self._state and self._begun:
             write_state(self._state, self._parts())
         self._unsaved, self._saved_at = False, time.monotonic()
 
     def finish(self, stopped: bool) -> None:
         """Write what is held back, unless a state will keep it, and tell of the refined inputs."""
+        self._begin()
         if not (self._seen or stopped):
             raise InputError(f"standard input held no row with a time and the columns {list(self._case.columns)}")
         if self._state:
@@ -120,12 +127,23 @@ class LiveRun:
         """Let go of the output."""
         self._output.close()
 
+    def _begin(self, *, dated: bool = True) -> None:
+        """Write the header. For a file, the state then records where this run's rows begin, before there are any."""
+        if self._begun:
+            return
+        self._output.begin(dated=dated and (not self._seen or self._feed.epoch is not None))
+        self._begun = True
+        if self._state and self._to_file:
+            write_state(self._state, self._parts() if self._seen else {"output": self._output.state})
+
     def _parts(self) -> dict[str, object]:
         parts = {"monitor": self._monitor.state, "feed": self._feed.state, "waiting": list(self._waiting)}
         return {**parts, "output": self._output.state}
 
     def _filter(self, rows: Iterable[Timed]) -> None:
         for steady, entry, after_fault in rows:
+            if not self._begun:
+                self._begin(dated=self._feed.epoch is not None)
             self._seen = True
             self._waiting.append((steady, entry.time, after_fault))
             self._write(self._monitor.feed(steady, entry.readings))
@@ -146,4 +164,14 @@ class LiveRun:
             self._complain(f"warning ({notice.code}): {notice.message}{clocks}")
         if after_fault or own != sample.time:
             sample = replace(sample, time=own, in_force=sample.in_force + ("clock",) * after_fault)
-        self._output.write(live_row(sample, self._output.columns, self._columns))
+        self._output.write(live_row(sample, self._output.columns, self._columns, self._feed.epoch))
+
+
+def _unaveraged(case: Case, complain: Callable[[str], None]) -> Case:
+    """The case without `average`, since a filter takes every row, and without the noise that it states for a mean."""
+    options = dict(case.record_options)
+    if options.pop("average", None) is None:
+        return case
+    stated = any(sensor.noise for sensor in case.sensors)
+    complain("`average` is not applied: the monitor takes every row" + ", and estimates its `noise`" * stated)
+    return replace(case, sensors=[replace(sensor, noise=None) for sensor in case.sensors], record_options=options)

@@ -41,9 +41,9 @@ def run(args: argparse.Namespace) -> int:
         live = LiveRun(args.case, follow=args.follow, lag=args.lag, state=args.state, out=args.out, complain=_complain)
         with closing(live):
             try:
-                live.begin()
+                live.resume()
                 for read in _inputs(args.follow, stopped):
-                    for line in whole_lines(partial(next, _chunks(read, stopped, live.save_if_due), b""), _complain):
+                    for line in whole_lines(partial(next, _chunks(read, stopped, live.idle), b""), _complain):
                         live.take(line)
                     live.end_input()
                 live.finish(stopped())

@@ -291,6 +291,7 @@ class RecordKeys(Keys):
     encoding: Annotated[Any, PlainValidator(read.per_file(read.text))] = None
     sheet: Annotated[Any, PlainValidator(read.per_file(read.text))] = None
     missing: Annotated[Any, PlainValidator(read.several(read.setting))] = None
+    average: Annotated[float | None, PlainValidator(read.positive("time"))] = None
 
 
 class CaseKeys(RecordKeys):

@@ -1,6 +1,7 @@
 """From a logger's lines to rows that each come once, at a time that always rises."""
 
 from collections.abc import Callable, Mapping
+from datetime import datetime
 from typing import Any
 
 from fe_thermo.io.records.ledger import Ledger
@@ -44,6 +45,11 @@ class Feed:
     def settled(self) -> bool:
         """Whether it is known of every row so far if it came before."""
         return self._ledger.settled
+
+    @property
+    def epoch(self) -> datetime | None:
+        """The date at which the record's time is zero, once a row with a date has been read."""
+        return self._stream.epoch
 
     def take(self, line: str | bytes) -> list[Timed]:
         """The rows that are ready once this line has come."""

@@ -14,6 +14,7 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.atomic import PathLike, atomic_path
+from fe_thermo.io.records.averaging import averaged
 from fe_thermo.io.records.tables import Clock, DataTable, read_clock, read_table
 from fe_thermo.io.records.tables.calendars import Calendar
 from fe_thermo.io.records.tables.limits import require_within_limits
@@ -26,6 +27,8 @@ from fe_thermo.readings.record import Record
 from fe_thermo.readings.units import parse_quantity, same_unit
 
 type PerFile[T] = T | Sequence[T | None] | None
+
+_UTC = Calendar("ymd", 0, minutes_first=False, zoned=True)
 
 
 def read_record(
@@ -41,12 +44,13 @@ def read_record(
     encoding: PerFile[str] = None,
     sheet: PerFile[str] = None,
     missing: Iterable[float | str] = (),
+    average: float | str | None = None,
 ) -> Record:
     """Read delimited text, an .xlsx workbook, or a LabVIEW .lvm, TDMS, TOA5, MATLAB, HDF5 or NumPy file.
 
-    Elapsed times stay as written, in s. Timestamps become seconds from the first. Several files are merged on all
-    their times, with NaN where a sensor has no reading. The keywords settle what a file leaves open, and all but
-    `window` and `missing` may be a list with one entry for each file.
+    Elapsed times stay as written, in s. Timestamps become seconds from the first, and their dates give the record its
+    `epoch`. Several files are merged on all their times, with NaN where a sensor has no reading. The keywords settle
+    what a file leaves open, and all but `window`, `missing` and `average` may be a list with one entry for each file.
 
     Args:
         paths: The file or files.
@@ -59,6 +63,7 @@ def read_record(
         encoding: Of a text file that is not Unicode, such as "cp1251".
         sheet: The worksheet, or the group or array of a TDMS, MATLAB, HDF5 or NumPy file.
         missing: Numbers or text that stand for no reading, beyond the usual ones.
+        average: A time, in s or with a unit. The readings in each such interval become one, without their faults.
     """
     files = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
     if not files:
@@ -91,19 +96,35 @@ def read_record(
     _require_plausible_dates(source, clocks)
     clocks = _with_stated_starts(source, tables, clocks, offset)
     shifts = _shifts(source, clocks, offset)
-    record = _merge(source, files, tables, clocks, shifts)
-    if window is None:
-        return record
+    record = _merge(source, files, tables, clocks, shifts, _epoch(tables, clocks, shifts, _offsets(offset, count)))
+    if window is not None:
+        record = _within(window, record, clocks, shifts)
+    return record if average is None else averaged(record, average)
+
+
+def _epoch(
+    tables: Sequence[DataTable], clocks: Sequence[Clock], shifts: Sequence[float], offsets: Sequence[float]
+) -> datetime | None:
+    """The date at time zero, by the clock of the file that `offset` corrects least. Timestamps outrank a start."""
+    order = sorted(range(len(clocks)), key=lambda i: (tables[i].start is not None, abs(offsets[i])))
+    for table, clock, shift in ((tables[i], clocks[i], shifts[i]) for i in order):
+        calendar, origin = (clock.calendar, clock.origin) if clock.calendar else (_UTC, table.start)
+        if origin is not None and (epoch := calendar.epoch(origin, shift)):
+            return epoch
+    return None
+
+
+def _within(window: Window, record: Record, clocks: Sequence[Clock], shifts: Sequence[float]) -> Record:
     stamped = next((i for i, clock in enumerate(clocks) if clock.calendar), 0)
     start, end = window_in_seconds(window, clocks[stamped].calendar, clocks[stamped].origin, shifts[stamped])
     inside = (start <= record.times) & (record.times <= end)
     if inside.sum() < 2:
         raise InputError(
-            f"`window` keeps {inside.sum()} of the samples of {source}, whose times run from {record.times[0]:.12g} "
-            f"to {record.times[-1]:.12g} s; widen it"
+            f"`window` keeps {inside.sum()} of the samples of {record.source}, whose times run from "
+            f"{record.times[0]:.12g} to {record.times[-1]:.12g} s; widen it"
         )
     columns = {name: values[inside] for name, values in record.columns.items()}
-    return Record(record.times[inside], columns, record.units, source, record.unreadable)
+    return replace(record, times=record.times[inside], columns=columns)
 
 
 def _each(key: str, value: Any, count: int) -> list[Any]:
@@ -138,9 +159,8 @@ def _with_stated_starts(
                 "together; remove `offset` to align them by those starts"
             )
         return clocks
-    utc = Calendar("ymd", 0, minutes_first=False, zoned=True)
     dated = [
-        clock if table.start is None else replace(clock, calendar=utc, origin=table.start)
+        clock if table.start is None else replace(clock, calendar=_UTC, origin=table.start)
         for table, clock in zip(tables, clocks, strict=True)
     ]
     return dated if all(clock.calendar and clock.calendar.zoned for clock in dated) else clocks
@@ -185,6 +205,7 @@ def _merge(
     tables: Sequence[DataTable],
     clocks: Sequence[Clock],
     shifts: Sequence[float],
+    epoch: datetime | None,
 ) -> Record:
     """Columns of one name are joined if they follow each other in time, and otherwise named after their files."""
     times, places = common_times([clock.times + shift for clock, shift in zip(clocks, shifts, strict=True)])
@@ -209,7 +230,7 @@ def _merge(
             columns[f"{label}:{name}"], units[f"{label}:{name}"] = values, unit
         choices = listing(f"{label}:{name}" for label, _, _ in pieces)
         unreadable[name] = f"{source}: more than one file has a column {name!r}; ask for one of {choices}"
-    return Record(times, columns, units, source, unreadable)
+    return Record(times, columns, units, source, unreadable, epoch)
 
 
 def _follow_each_other(pieces: Sequence[tuple[str, str | None, Array]]) -> bool:

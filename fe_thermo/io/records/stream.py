@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict, replace
+from datetime import datetime
 from typing import Any, NamedTuple
 
 from fe_thermo.errors import InputError
@@ -56,7 +57,8 @@ class RecordStream:
         state: What `state` gave before a restart. The lines may then go on from where they stopped, with or without
             the header, or come again from the top.
 
-    The other keywords are those of `read_record`. `encoding` applies to lines fed as bytes, and `sheet` to nothing.
+    The other keywords are those of `read_record` but `average`. `encoding` applies to lines fed as bytes, and `sheet`
+    to nothing.
     """
 
     def __init__(
@@ -103,6 +105,12 @@ class RecordStream:
             "recent": dict(self._reader.recent) if self._reader else {},
             "segments": self._segments and asdict(self._segments),
         }
+
+    @property
+    def epoch(self) -> datetime | None:
+        """The date at which the time is zero, once a row with a date has been read."""
+        clock = self._reader.clock if self._reader else None
+        return clock.calendar.epoch(clock.origin, self._offset) if clock and clock.calendar else None
 
     def _resume(self, state: Mapping[str, Any]) -> None:
         try:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from fe_thermo.errors import InputError
+from fe_thermo.io.results.columns import TIMESTAMP
 
 _LONGEST_ROW = 4096
 
@@ -33,9 +34,10 @@ class Output:
         """The columns, the time of the last row, and how much of a file is accounted for."""
         return {"columns": self.columns, "last": self._last, "size": None}
 
-    def begin(self) -> None:
-        """Write the header, if it is still to be written."""
+    def begin(self, *, dated: bool = True) -> None:
+        """Write the header, if it is still to be written. It has the timestamp only if the record may be `dated`."""
         if not self._headed:
+            self.columns, self._headed = self.columns if dated else _undated(self.columns), True
             self.write(",".join(self.columns))
 
     def write(self, row: str) -> None:
@@ -104,8 +106,10 @@ class OutputFile(Output):
     def _take_over(self, columns: Sequence[str], state: Mapping[str, Any] | None) -> None:
         """Find where the state's rows end, or refuse a file that is not this monitor's."""
         end, start = self._file.seek(0, os.SEEK_END), self._read(0, _LONGEST_ROW)
-        header = f"{','.join(self.columns)}\n".encode()
-        if header.startswith(start) or f"{','.join(columns)}\n".encode().startswith(start):
+        if state is None and start.startswith(_header(_undated(columns))):
+            self.columns = _undated(columns)
+        header = _header(self.columns)
+        if any(_header(some).startswith(start) for some in (self.columns, columns, _undated(columns))):
             if state and (state["size"] or 0) > len(header):
                 self._complain(f"{self._path} is begun anew: it no longer holds the earlier rows")
             self._file.truncate(0)
@@ -141,3 +145,11 @@ class OutputFile(Output):
         if self._repeated:
             self._complain(f"{self._path} already held {self._repeated:,} of this run's rows, which are not repeated")
         self._repeated = 0
+
+
+def _header(columns: Sequence[str]) -> bytes:
+    return f"{','.join(columns)}\n".encode()
+
+
+def _undated(columns: Sequence[str]) -> list[str]:
+    return [heading for heading in columns if heading != TIMESTAMP]

@@ -38,6 +38,8 @@ COLUMNS = _series(
 """Those that every table has after `time_s`, by heading."""
 OPTIONAL = {"back_flux": "W_m2", "heat_transfer": "W_m2K", "incident_flux": "W_m2", "adiabatic_temperature": "C"}
 """The series that a result may have too, each with the unit in its heading."""
+TIMESTAMP = "timestamp"
+"""The last column, if the record has dates."""
 
 
 def further_columns(series: Collection[str], depths: Sequence[float] = ()) -> dict[str, Column]:

@@ -1,10 +1,12 @@
 """The columns and the rows that a monitor writes."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from datetime import datetime
 
 from fe_thermo.inverse.result import Sample
-from fe_thermo.io.results.columns import COLUMNS, Column, cell, further_columns
+from fe_thermo.io.results.columns import COLUMNS, TIMESTAMP, Column, cell, further_columns
 from fe_thermo.physics.walls import Wall
+from fe_thermo.readings.times import timestamp
 
 WARNING_BITS = {
     "outliers": 1,
@@ -26,18 +28,18 @@ FIRST_COLUMNS = ("time_s", *COLUMNS)
 
 
 def live_columns(wall: Wall) -> dict[str, Column | None]:
-    """A monitor's columns by heading, with None for the time and the warnings."""
+    """A monitor's columns by heading, with None for the time, the warnings and the timestamp."""
     back = further_columns(["back_flux"] * (wall.back_face.flux == "unknown"))
     derived = further_columns(wall.heated_face.derived, wall.heated_face.depths)
-    return {"time_s": None, **COLUMNS, **back, "warnings": None, **derived}
+    return {"time_s": None, **COLUMNS, **back, "warnings": None, **derived, TIMESTAMP: None}
 
 
-def live_row(sample: Sample, headings: Sequence[str], columns: Mapping[str, Column | None]) -> str:
+def live_row(
+    sample: Sample, headings: Sequence[str], columns: Mapping[str, Column | None], epoch: datetime | None = None
+) -> str:
     """One line of an output that has some of these columns, without its line end."""
-    figures = (
-        _warnings(sample.in_force) if (column := columns[heading]) is None else cell(column.of(sample))
-        for heading in headings[1:]
-    )
+    texts = {"warnings": _warnings(sample.in_force), TIMESTAMP: timestamp(epoch, sample.time)}
+    figures = (cell(column.of(sample)) if (column := columns[heading]) else texts[heading] for heading in headings[1:])
     return ",".join([time_cell(sample.time), *figures])
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta, timezone
 
 from fe_thermo.errors import InputError
 from fe_thermo.io.records.tables.table import DataTable
@@ -23,6 +24,8 @@ class Calendar:
         minutes_first: Whether 12:30 is minutes and seconds.
         zoned: Whether the timestamps state their zone.
         assumed: Whether the order was inferred, and not given with `date_order`.
+        zone: The minutes by which the first timestamp is ahead of UTC.
+        in_doubt: Whether another order gives other dates, though the same elapsed times.
     """
 
     order: str
@@ -30,6 +33,20 @@ class Calendar:
     minutes_first: bool
     zoned: bool
     assumed: bool = False
+    zone: int = 0
+    in_doubt: bool = False
+
+    def epoch(self, origin: int, shift: float) -> datetime | None:
+        """The date at time zero, if the moment `origin` stands at `shift` s. None unless the dates are certain."""
+        if self.period or self.in_doubt:
+            return None
+        try:
+            moment = datetime.min + timedelta(microseconds=(origin - DAY + 500) // 1000) - timedelta(seconds=shift)
+            if self.zoned:
+                return moment.replace(tzinfo=UTC).astimezone(timezone(timedelta(minutes=self.zone)))
+        except (OverflowError, ValueError):
+            return None
+        return moment
 
     def count(self, stamp: Timestamp | None, previous: int | None) -> int | None:
         """The moment of a timestamp, or None if it is not one of this calendar's."""
@@ -97,4 +114,5 @@ def find_calendar(
             f"{place}: the order of day and month in {first.date!r} is in doubt; "
             f"give it with the key `date_order`: {choices}"
         )
-    return Calendar(next(iter(valid)), 0, False, first.zoned, assumed=date_order is None)
+    in_doubt = len({tuple(found) for found in valid.values()}) > 1
+    return Calendar(next(iter(valid)), 0, False, first.zoned, date_order is None, first.zone, in_doubt)

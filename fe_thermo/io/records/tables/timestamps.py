@@ -35,6 +35,8 @@ class Timestamp(NamedTuple):
     period: int
     """After which it starts again: a day, an hour for 59:58.5, and 0 for 12:30, which may be either."""
     zoned: bool
+    zone: int = 0
+    """The minutes by which the time as written is ahead of UTC."""
 
 
 def is_timestamp(cell: str) -> bool:
@@ -58,9 +60,10 @@ def parse_timestamp(cell: str) -> Timestamp | None:
             else Timestamp(None, (60 * int(first) + int(second)) * SECOND + nanoseconds, HOUR, False)
         )
     hours = int(first) % 12 + 12 * (half in "pP") if half else int(first)
-    minutes = 60 * hours + int(second) - (_zone_minutes(zone) if zone else 0)
+    ahead = _zone_minutes(zone) if zone else 0
+    minutes = 60 * hours + int(second) - ahead
     period = DAY if day or third or half else 0
-    return Timestamp(day, (60 * minutes + int(third or 0)) * SECOND + nanoseconds, period, bool(zone))
+    return Timestamp(day, (60 * minutes + int(third or 0)) * SECOND + nanoseconds, period, bool(zone), ahead)
 
 
 @lru_cache(maxsize=64)

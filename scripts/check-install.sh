@@ -30,6 +30,9 @@ echo "== The wheel without DOLFINx says what to install"
 "$root/.venv/bin/python" -m venv wheel
 install wheel "$wheel"
 wheel/bin/fe-thermo init bare
+for name in pipe quench paper; do
+    wheel/bin/fe-thermo init "bare-$name" --example "$name"
+done
 status=0
 wheel/bin/fe-thermo invert bare/case.toml --out bare/out 2>message || status=$?
 test "$status" = 2

@@ -63,8 +63,8 @@ def mpirun():
 
 @pytest.fixture
 def example_lines(tmp_path, monkeypatch):
-    """The header and the rows of the example record, in a working folder that holds its case."""
+    """The header and the rows of the paper's example, in a working folder that holds its case."""
     monkeypatch.chdir(tmp_path)
-    assert main(["init", "."]) == 0
+    assert main(["init", ".", "--example", "paper"]) == 0
     text = (tmp_path / "record.csv").read_text(encoding="utf-8")
     return [line for line in text.splitlines(keepends=True) if not line.startswith("#")]

@@ -29,7 +29,7 @@ from fe_thermo import (
     read_case,
     read_record,
 )
-from fe_thermo.io.case import example, schema
+from fe_thermo.io.case import examples, schema
 from fe_thermo.io.case.faults import validate
 
 PLAIN = """
@@ -205,8 +205,9 @@ def test_pasted_no_break_spaces_count_as_spaces_outside_quotes(load):
     assert load('record = "a\xa0b.csv"' + PLAIN).record_files[0].name == "a\xa0b.csv"
 
 
-def test_the_examples_comments_are_valid_keys(load):
-    case = load(re.sub(r"(?m)^# (\[|\w+ = )", r"\1", example.case_text()))
+@pytest.mark.parametrize("name", ["wall", "paper"])
+def test_the_examples_comments_are_valid_keys(load, name):
+    case = load(re.sub(r"(?m)^# (\[|\w+ = )", r"\1", examples.case_text(name)))
     assert case.uncertainty.velocity == 0.001
     assert isinstance(case.wall.geometry, Pipe)
 

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from fe_thermo.cli.main import main
-from fe_thermo.io.case import example
+from fe_thermo.io.case.examples import case_text, paper
 
 INVERT = ["invert", "case.toml", "--out", "out"]
 
@@ -17,7 +17,7 @@ INVERT = ["invert", "case.toml", "--out", "out"]
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    assert main(["init", "."]) == 0
+    assert main(["init", ".", "--example", "paper"]) == 0
     capsys.readouterr()
     return tmp_path
 
@@ -33,14 +33,14 @@ def read(out):
 
 
 def test_the_examples_series_holds_the_heat_that_went_in():
-    _, back = example.readings(np.array([50.0, 5000.0]))
+    _, back = paper.readings(np.array([50.0, 5000.0]))
     assert back == pytest.approx([26, 26 + 2e5 * 300 / 2 / (7800 * 400 * 0.05)])
 
 
 def test_init_keeps_a_users_files(folder, capsys):
-    assert main(["init", "."]) == 0
+    assert main(["init", ".", "--example", "paper"]) == 0
     edit(folder / "case.toml", "45 mm", "40 mm")
-    assert main(["init", "."]) == 2
+    assert main(["init", ".", "--example", "paper"]) == 2
     assert "will not be overwritten" in capsys.readouterr().err
     assert "40 mm" in (folder / "case.toml").read_text(encoding="utf-8")
 
@@ -50,7 +50,7 @@ def test_the_example_inverts_as_it_stands(folder, capsys):
     history, report = read(folder / "out")
     assert (report["method"], report["converged"], report["warnings"]) == ("gauss-newton", True, [])
     assert abs(report["thickness_m"] - 0.05) < 4 * report["thickness_std_m"] < 2e-6
-    assert np.sqrt(np.mean((history["flux_W_m2"] - example.flux(history["time_s"])) ** 2)) < 0.01 * 2e5
+    assert np.sqrt(np.mean((history["flux_W_m2"] - paper.flux(history["time_s"])) ** 2)) < 0.01 * 2e5
     assert [fit["noise"] for fit in report["fits"]] == pytest.approx([1e-10, 0.05], rel=0.2)
     assert "dolfinx" in report["versions"]
     assert (folder / "out" / "summary.png").read_bytes().startswith(b"\x89PNG")
@@ -68,7 +68,7 @@ def test_two_ranks_write_and_say_the_same_once(folder, mpirun):
 
 
 def test_a_simulated_plate_inverts_on_two_ranks_with_a_row_for_each_probe(folder, mpirun):
-    wall = example.case_text().split("[[echo]]")[0] + '[geometry]\nshape = "plate"\nsize = ["200 mm"]\n'
+    wall = case_text("paper").split("[[echo]]")[0] + '[geometry]\nshape = "plate"\nsize = ["200 mm"]\n'
     sensors = '[[echo]]\ncolumn = "tof{0}"\nat = "{0} mm"\n[[thermocouple]]\ncolumn = "T{0}"\nat = "{0} mm"\n'
     (folder / "case.toml").write_text(wall + "".join(map(sensors.format, (40, 100, 160))), encoding="utf-8")
     (folder / "record.csv").unlink()

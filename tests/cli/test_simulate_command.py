@@ -7,7 +7,7 @@ import pytest
 
 from fe_thermo import read_case, read_record
 from fe_thermo.cli.main import main
-from fe_thermo.io.case import example
+from fe_thermo.io.case.examples import paper
 
 TIMES = ["--duration", "20", "--interval", "100ms"]
 
@@ -15,7 +15,7 @@ TIMES = ["--duration", "20", "--interval", "100ms"]
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    main(["init", "."])
+    main(["init", ".", "--example", "paper"])
 
 
 def edit_case(old, new):
@@ -31,12 +31,12 @@ def simulate(*arguments):
 
 def test_a_flux_file_gives_the_series_solution_at_its_own_times():
     knots = np.arange(0, 400.1, 0.5)
-    rows = np.column_stack([knots, example.flux(knots) / 1e3])
+    rows = np.column_stack([knots, paper.flux(knots) / 1e3])
     np.savetxt("flux.csv", rows, delimiter=",", header="t [s],q [kW/m2]", comments="")
     times, echo, back = simulate("--flux", "flux.csv", "--thickness", "50mm")
     np.testing.assert_array_equal(times, knots)
-    np.testing.assert_allclose(echo, example.readings(knots)[0], atol=1e-11, rtol=0)
-    np.testing.assert_allclose(back, example.readings(knots)[1], atol=0.01)
+    np.testing.assert_allclose(echo, paper.readings(knots)[0], atol=1e-11, rtol=0)
+    np.testing.assert_allclose(back, paper.readings(knots)[1], atol=0.01)
 
 
 def test_times_come_from_the_flags_or_else_the_record():

@@ -1,6 +1,4 @@
-"""The example that `fe-thermo init` writes. Its record comes from a series solution, not from the solver."""
-
-from importlib.resources import files
+"""The record of paper.toml, from the series solution for an insulated slab."""
 
 import numpy as np
 
@@ -9,21 +7,15 @@ from fe_thermo.physics.arrays import Array
 THICKNESS, HEAT_CAPACITY, CONDUCTIVITY, START = 0.05, 7800 * 400, 50.0, 26.0
 INTERCEPT, SLOPE = 3259.9, -0.4521
 PEAK_FLUX, PULSE_START, PULSE_LENGTH = 2e5, 50.0, 300.0
-ECHO_NOISE, THERMOCOUPLE_NOISE = 1e-10, 0.05
 MODES = 400
 
 
-def case_text() -> str:
-    """The commented case file."""
-    return files("fe_thermo.io.case").joinpath("example.toml").read_text(encoding="utf-8")
-
-
-def record_text() -> str:
-    """The record: 500 s at 1 Hz, with seeded noise."""
+def record_text(echo_noise: float = 1e-10, thermocouple_noise: float = 0.05, offset: float = 0.0, seed: int = 0) -> str:
+    """500 s at 1 Hz, from a thermocouple that reads high by `offset`."""
     times = np.arange(501.0)
     echo, back = readings(times)
-    noise = np.random.default_rng(0).standard_normal((2, len(times)))
-    rows = zip(times, 1e6 * (echo + ECHO_NOISE * noise[0]), back + THERMOCOUPLE_NOISE * noise[1], strict=True)
+    noise = np.random.default_rng(seed).standard_normal((2, len(times)))
+    rows = zip(times, 1e6 * (echo + echo_noise * noise[0]), back + offset + thermocouple_noise * noise[1], strict=True)
     return "time [s],tof [us],T_back [degC]\n" + "".join("{:g},{:.5f},{:.3f}\n".format(*row) for row in rows)
 
 

@@ -83,13 +83,13 @@ class LiveRun:
         """Use a pause in the input. A reader of standard output may be waiting for the header before it sends any."""
         if not self._to_file:
             self._begin()
-        self._save_if_due()
+        self.save_if_due()
 
     def take(self, line: bytes) -> None:
         """Write the rows that one line of the input makes ready."""
         self._filter(self._feed.take(line))
         self._unsaved, self._heard_at = True, time.monotonic()
-        self._save_if_due()
+        self.save_if_due()
 
     def end_input(self) -> None:
         """Write the rows that waited for more of an input that has ended, and save: it will not come again."""
@@ -97,7 +97,7 @@ class LiveRun:
         if self._seen:
             self.save()
 
-    def _save_if_due(self) -> None:
+    def save_if_due(self) -> None:
         """Save the state if there is news and it has waited long enough."""
         now = time.monotonic()
         due = now > self._saved_at + SAVE_EVERY or now > self._heard_at + SAVE_WHEN_IDLE

@@ -20,6 +20,7 @@ from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_positive
 from fe_thermo.readings.headings import split_heading
 from fe_thermo.readings.record import Record
+from fe_thermo.readings.times import time_in_words
 from fe_thermo.readings.units import conversion, parse_quantity
 from fe_thermo.requirements import require_dolfinx
 
@@ -43,8 +44,8 @@ class Series:
         slack = 1e-9 * (times[-1] - times[0])
         if times[0] < self.times[0] - slack or times[-1] > self.times[-1] + slack:
             raise InputError(
-                f"{self.source} runs from {self.times[0]:g} to {self.times[-1]:g} s, but the simulation from "
-                f"{times[0]:g} to {times[-1]:g} s: extend the file or shorten --duration"
+                f"{self.source} runs from {self.times[0]:.12g} to {self.times[-1]:.12g} s, but the simulation from "
+                f"{times[0]:.12g} to {times[-1]:.12g} s: extend the file or shorten --duration"
             )
         return np.interp(times, self.times, self.values)
 
@@ -151,7 +152,9 @@ def _sample_times(args: argparse.Namespace, flux: float | Series | None, case: C
     if args.interval:
         return _grid(start, span, args.interval)
     if args.duration and args.duration > span * (1 + 1e-9):
-        raise InputError(f"{source.source} lasts only {span:g} s: shorten --duration, or give --interval too")
+        raise InputError(
+            f"{source.source} lasts only {time_in_words(span)}: shorten --duration, or give --interval too"
+        )
     times = source.times[source.times - start <= (args.duration or span) * (1 + 1e-9)]
     if len(times) < 2:
         raise InputError(f"{source.source} gives only one sample time: give --duration and --interval")

@@ -9,8 +9,8 @@ from fe_thermo.readings.compound import YEAR
 _UNITS = (
     ("years", YEAR, 2 * YEAR),
     ("days", 86400.0, 3 * 86400.0),
-    ("h", 3600.0, 3 * 3600.0),
-    ("min", 60.0, 1200.0),
+    ("h", 3600.0, 5 * 3600.0),
+    ("min", 60.0, 3600.0),
     ("s", 1.0, 1.0),
     ("ms", 1e-3, 1e-3),
     ("µs", 1e-6, 0.0),
@@ -18,14 +18,9 @@ _UNITS = (
 """Each with its size in s, and the span from which it is used."""
 
 
-def time_unit(span: float) -> tuple[str, float]:
+def _unit(span: float) -> tuple[str, float]:
     """The unit that suits a span of this many seconds, and its size."""
     return next((name, size) for name, size, least in _UNITS if (abs(span) or 1.0) >= least)
-
-
-def far_from_zero(first: float, last: float) -> bool:
-    """Whether times are a count from long ago, as Unix times are, which no other unit makes easier to read."""
-    return abs(first) > 100 * (last - first)
 
 
 def time_in_words(time: float, times: Array | None = None, epoch: datetime | None = None, *, digits: int = 4) -> str:
@@ -42,14 +37,15 @@ def time_in_words(time: float, times: Array | None = None, epoch: datetime | Non
     if times is None or len(times) < 2:
         if stamp := timestamp(epoch, time):
             return stamp.replace("T", " ")
-        unit, size = time_unit(time)
+        unit, size = _unit(time)
         return f"{float(f'{time / size:.{digits}g}'):z.12g} {unit}"
     first, last = float(times[0]), float(times[-1])
     step = (last - first) / (len(times) - 1)
     if step >= 1e-3 and (moment := date_at(epoch, round(time, 3))):
         finest = "minutes" if step >= 600 else "seconds" if step >= 1 else "milliseconds"
         return moment.isoformat(" ", finest)
-    unit, size = ("s", 1.0) if far_from_zero(first, last) else time_unit(max(abs(first), abs(last)))
+    # No other unit makes a count from long ago, such as a Unix time, easier to read.
+    unit, size = ("s", 1.0) if abs(first) > 100 * (last - first) else _unit(max(abs(time), min(last - first, 1.0)))
     decimals = max(math.ceil(math.log10(size / step) + 0.3), 0)
     return f"{round(time / size, decimals):z.15g} {unit}"
 

@@ -46,6 +46,10 @@ def test_codes_gaps_spikes_and_jumps_leak_into_no_mean(read, noisy):
     assert np.nanmax(abs(errors)) < 0.6 * NOISE
 
 
+def test_a_spike_is_seen_in_a_reading_that_never_wavers(read):
+    np.testing.assert_allclose(read(T=np.where(TIMES == 2.5, 90.0, 20.0)).readings("T", "temperature"), 20)
+
+
 def test_a_switched_heater_keeps_its_energy(read):
     flux = np.where(np.arange(4000) % 100 < 7, 1e4, np.random.default_rng(0).normal(0, 1, 4000))
     np.testing.assert_allclose(read(unit="W/m2", q=flux).readings("q", "flux"), 700, atol=1)

@@ -37,7 +37,7 @@ class _Intervals:
         NaN where half the readings are missing, or if a `continuous` quantity jumps.
         """
         rows = np.flatnonzero(np.abs(values) < OVERLOAD)
-        broken = rows[:0]
+        broken: Indices = rows[:0]
         if continuous and len(rows) > FEWEST:
             spikes, broken = self._faults(rows, values[rows], usual)
             rows = rows[~spikes]
@@ -60,7 +60,8 @@ class _Intervals:
         from scipy.ndimage import median_filter
 
         changes = np.abs(np.diff(readings))
-        least = max(np.median(changes), changes[changes > 0].min() if changes.any() else 0.0)
+        finest = np.sort(changes[changes > 0])[:3]  # A logger's resolution recurs, while a lone spike has two flanks.
+        least = max(np.median(changes), finest[0] if len(finest) == 3 and finest[2] < 1.5 * finest[0] else 0.0)
         limits = SUDDEN * np.maximum(median_filter(np.append(changes, changes[-1]), 31, mode="mirror"), least)
         spikes = np.abs(readings - median_filter(readings, int(np.clip(usual, 5, 31)) | 1, mode="nearest")) > limits
         rows, readings, limits = rows[~spikes], readings[~spikes], limits[~spikes]
@@ -81,7 +82,13 @@ class _Averaged(Record):
         values = self.original.readings(column, quantity, unit)
         name = find_column(column, {**self.columns, **self.unreadable}, self.source, quantity)
         usual = self.intervals.usual_count(self.original.columns[name])
-        return _column(values, usual, self.intervals, self.times, self.places, continuous=quantity != "flux")
+        means = _column(values, usual, self.intervals, self.times, self.places, continuous=quantity != "flux")
+        if np.isnan(means).all():
+            raise InputError(
+                f"{self.source}: column {name!r} has too few sound readings in every interval; check the sensor, or "
+                "remove `average`"
+            )
+        return means
 
 
 def averaged(record: Record, average: float | str) -> Record:
@@ -96,6 +103,8 @@ def averaged(record: Record, average: float | str) -> Record:
             f"`average` must be above zero and at most half of {record.source}, which lasts "
             f'{time_in_words(elapsed[-1])}, but is {time_in_words(width)}; give it with its unit, as in "100 ms"'
         )
+    if width <= np.diff(elapsed).min():
+        return record
     # A time that is rounded to just before the start of an interval belongs to it.
     index = np.unique(np.floor((elapsed + 0.01 * np.median(np.diff(elapsed))) / width), return_inverse=True)[1]
     intervals = _Intervals(record.times, index, record.times[0] + np.bincount(index, elapsed) / np.bincount(index))

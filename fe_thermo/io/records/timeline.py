@@ -99,6 +99,9 @@ class Timeline:
             self._report(held.line, f"the time {held.time:.15g} s is out of step after {last:.15g} s (skipped)")
             self._skipped = True
             return []
+        if not self._steps and 0 < leap <= LONGEST_OUTAGE and leap / 2 < following - held.time < 2 * leap:
+            self._steps.append(leap)  # The second step shows that the first was the logger's own.
+            return [self._accept(held)]
         if 0 < _steady(held.time, self._former) - now <= self._longest_step:
             fault = f"the clock returns {change}"
             self._anchor, self._former = self._former, self._anchor

@@ -6,6 +6,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from fe_thermo.cli.figures import Line, exposure_lines, main_lines
+from fe_thermo.inverse.forecast import forecast, outlook
 from fe_thermo.inverse.result import Iteration, Result
 from fe_thermo.inverse.wording import label, values
 from fe_thermo.io.case.pasting import case_lines
@@ -14,19 +16,18 @@ from fe_thermo.physics.inputs import uncertain_inputs
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.plots.headline import (
     FLUX_UNITS,
-    HEAT_UNITS,
     LENGTH_UNITS,
     RATE_UNITS,
     Headline,
-    Quoted,
     choose_unit,
     headlines,
     printable,
     quantity,
+    size_name,
 )
+from fe_thermo.readings.times import time_in_words
 
 WIDTH = 100
-MILLIMETRES, CELSIUS = {"mm": 1e-3}, {"°C": 1.0}
 
 
 def describe_iteration(step: Iteration) -> str:
@@ -36,12 +37,15 @@ def describe_iteration(step: Iteration) -> str:
 
 def summarise(result: Result, case: Case) -> str:
     """The headline figures, what their error bars cover, and the warnings."""
-    duration = result.times[-1] - result.times[0]
+    span = time_in_words(result.times[-1] - result.times[0])
+    if result.epoch:
+        span += f" from {time_in_words(result.times[0], result.times, result.epoch)}"
     outcome = "converged in" if result.converged else "NOT CONVERGED after"
     iterations = f"{result.iterations} iteration{'s' * (result.iterations != 1)}"
     blocks = [
-        f"{len(result.times)} samples over {duration:g} s; {result.method} {outcome} {iterations}",
+        f"{len(result.times)} samples over {span}; {result.method} {outcome} {iterations}",
         _probe_table(result, case) if result.probes else _figures(result, case),
+        *_forecast(result, case),
         *_refined(result, case),
         _budget(result, case) if result.budget else _caveat(result, case),
         *_slope_effect(result),
@@ -53,51 +57,48 @@ def summarise(result: Result, case: Case) -> str:
     return "\n\n".join(blocks)
 
 
-def _lines(headline: Headline, result: Result, case: Case) -> list[tuple[str, str, str]]:
-    """Each figure as its name, its value and a remark."""
-
-    def quote(figure: Quoted, units: dict[str, float], digits: int = 4) -> str:
-        return quantity(figure.value, units, figure.std, digits)
-
-    def when(figure: Quoted) -> str:
-        return f"at {figure.time:.10g} s"
-
-    if case.estimate.thickness == "known" and not (result.thickness_loss.any() or (result.thickness_std > 0).any()):
-        lines = [("Thickness", quantity(headline.thickness.value, MILLIMETRES, digits=5), "as given")]
-    elif case.estimate.thickness != "changing" and not result.thickness_loss.any():
-        lines = [("Thickness", quote(headline.thickness, MILLIMETRES, 6), "")]
-    else:
-        loss, duration = headline.thickness_loss, result.times[-1] - result.times[0]
-        peak = f"on average; peak {quote(headline.peak_wear_rate, RATE_UNITS)} {when(headline.peak_wear_rate)}"
-        lines = [
-            ("Final thickness", quote(headline.thickness, MILLIMETRES, 6), ""),
-            ("Total loss", quote(loss, LENGTH_UNITS), ""),
-            ("Wear rate", quantity(loss.value / duration, RATE_UNITS, loss.std / duration), peak),
-        ]
-    hottest = headline.peak_surface_temperature
-    lines += [
-        ("Peak flux", quote(headline.peak_flux, FLUX_UNITS), when(headline.peak_flux)),
-        ("Heat taken in", quantity(headline.heat, HEAT_UNITS), ""),
-        ("Peak surface temperature", quote(hottest, CELSIUS), when(hottest)),
-    ]
-    if headline.peak_back_flux is not None:
-        lines.append(("Peak back-face flux", quote(headline.peak_back_flux, FLUX_UNITS), when(headline.peak_back_flux)))
-    if np.isfinite(result.gauge_thickness).any():
-        gauge, error = headline.gauge_thickness, headline.gauge_error
-        remark = f"{when(gauge)}, {quantity(abs(error), LENGTH_UNITS, digits=3)} too {'thick' if error > 0 else 'thin'}"
-        lines.append(("Ordinary gauge", quote(gauge, MILLIMETRES, 5), remark))
-    return lines
-
-
 def _figures(result: Result, case: Case) -> str:
     (headline,) = headlines(result)
-    return _columns([(name, f"{value} {remark}") for name, value, remark in _lines(headline, result, case)], str.ljust)
+    lines = [*main_lines(headline, result, case), *exposure_lines(headline, result)]
+    return _columns([(name, f"{value} {remark}") for name, value, remark in lines], str.ljust)
 
 
 def _probe_table(result: Result, case: Case) -> str:
-    lines = {printable(str(headline.probe)): _lines(headline, result, case) for headline in headlines(result)}
-    header = ["Probe", *(name.replace("surface temperature", "surface") for name, _, _ in next(iter(lines.values())))]
-    return _columns([header, *([probe, *(value for _, value, _ in row)] for probe, row in lines.items())], str.rjust)
+    figures = headlines(result)
+
+    def table(lines_of: Callable[[Headline], list[Line]]) -> str:
+        lines = {printable(str(headline.probe)): lines_of(headline) for headline in figures}
+        names = [name.replace("surface temperature", "surface") for name, _, _ in lines_of(figures[0])]
+        rows = ([probe, *(value for _, value, _ in row)] for probe, row in lines.items())
+        return _columns([["Probe", *names], *rows], str.rjust) if names else ""
+
+    tables = table(lambda one: main_lines(one, result, case)), table(lambda one: exposure_lines(one, result))
+    return "\n\n".join(filter(None, tables))
+
+
+def _forecast(result: Result, case: Case) -> list[str]:
+    """When the minimum thickness is reached at each probe, and the two rates on which that rests."""
+    if (minimum := case.estimate.minimum_thickness) is None:
+        return []
+    subject = f"The minimum {size_name(case.wall)} of {1e3 * minimum:.4g} mm"
+    if not (forecasts := forecast(result, minimum)):
+        verdict = "is ALREADY PASSED" if result.thickness.min() <= minimum else "is not reached"
+        return [f'{subject} {verdict}. A forecast needs thickness = "changing".']
+
+    first, lines = min(forecasts, key=lambda one: one.earliest), []
+    for one in forecasts:
+        verdict, limits = outlook(one, result)
+        place = f" at {printable(one.probe)}" if one.probe else ""
+        lines += [f"{subject}{place} {verdict}", *[f"  {limits}"] * bool(limits)]
+        if one is first:
+            rates = one.long_term, one.recent
+            units = dict([choose_unit(max(max(abs(rate.value), rate.reach) for rate in rates), RATE_UNITS)])
+            whole, recent = (quantity(rate.value, units, rate.std) for rate in rates)
+            lines.append(f"  wear of {whole} in all, {recent} in the last {time_in_words(one.recent.span, digits=2)}")
+    covered = "both rates and their errors" if np.isfinite(result.thickness_std).any() else "both rates, but no errors"
+    if any(one.status == "wearing" for one in forecasts):
+        lines.append(f"That is from the end of the record, at the faster rate. The range covers {covered}.")
+    return ["\n".join(lines)]
 
 
 def _refined(result: Result, case: Case) -> list[str]:
@@ -131,7 +132,7 @@ def _slope_effect(result: Result) -> list[str]:
 def _budget(result: Result, case: Case) -> str:
     length, metres = choose_unit(max(line.thickness for line in result.budget), LENGTH_UNITS)
     flux, watts = choose_unit(max(line.flux for line in result.budget), FLUX_UNITS)
-    rows = [["Uncertainty budget", f"thickness [{length}]", f"flux [{flux}]"]]
+    rows = [["Uncertainty budget", f"{size_name(case.wall)} [{length}]", f"flux [{flux}]"]]
     for line in result.budget:
         shares = (line.thickness / metres, line.flux / watts)
         rows.append([line.source.replace("_", " "), *(f"{x:.2f}" if math.isfinite(x) else "-" for x in shares)])
@@ -150,7 +151,7 @@ def _caveat(result: Result, case: Case) -> str:
         return f"{scope}." + " An [uncertainty] table adds that of the material and the sensors." * bool(has_bars)
     if case.estimate.thickness != "known":
         cost = quantity(1e-3 * (result.thickness.mean() + case.wall.depth_behind), LENGTH_UNITS, digits=2)
-        return f"{scope}; 0.1 % of velocity would move the thickness by about {cost}."
+        return f"{scope}; 0.1 % of velocity would move the {size_name(case.wall)} by about {cost}."
     law, temperature = case.wall.layers[0].material.velocity_of(echo.wave), np.array(result.surface_temperature.mean())
     if not law.derivative(temperature):
         return f"{scope}."

@@ -7,11 +7,17 @@ import numpy as np
 
 from fe_thermo.inverse.result import Result
 from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.shapes import Rod, Sphere
+from fe_thermo.physics.walls import Wall
 
 LENGTH_UNITS = {"nm": 1e-9, "µm": 1e-6, "mm": 1e-3}
 FLUX_UNITS = {"W/m²": 1.0, "kW/m²": 1e3, "MW/m²": 1e6}
 HEAT_UNITS = {"J/m²": 1.0, "kJ/m²": 1e3, "MJ/m²": 1e6, "GJ/m²": 1e9}
+TRANSFER_UNITS = {"W/(m² K)": 1.0, "kW/(m² K)": 1e3}
 RATE_UNITS = {"mm/year": 1e-3 / 31_557_600, "µm/h": 1e-6 / 3600, "µm/s": 1e-6, "mm/s": 1e-3}
+MILLIMETRES, CELSIUS = {"mm": 1e-3}, {"°C": 1.0}
+MOST_DIGITS = 6
+"""The model is solved to no more significant digits than this, however small the noise."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,12 @@ class Headline:
         gauge_thickness: An ordinary gauge's reading when it is furthest from the thickness.
         gauge_error: By how much it then reads too thick.
         peak_back_flux: The largest in size out of the back face, if that flux was unknown.
+        lowest_surface_temperature: The lowest.
+        peak_heat_transfer: The highest that is surely so high, if the result has that series. Likewise the next two.
+        peak_incident_flux: In W/m².
+        peak_adiabatic_temperature: In °C.
+        peak_heat_transfer_temperature: The face's, at the peak of the heat transfer.
+        depths: The highest and the lowest temperature at each of the result's depths.
     """
 
     probe: str | None
@@ -49,12 +61,38 @@ class Headline:
     heat: float
     gauge_thickness: Quoted
     gauge_error: float
-    peak_back_flux: Quoted | None = None
+    peak_back_flux: Quoted | None
+    lowest_surface_temperature: Quoted
+    peak_heat_transfer: Quoted | None
+    peak_incident_flux: Quoted | None
+    peak_adiabatic_temperature: Quoted | None
+    peak_heat_transfer_temperature: float
+    depths: tuple[tuple[Quoted, Quoted], ...]
 
 
 def by_probe(series: Array) -> Array:
     """A series of a result with one row for each probe, and one row in 1D."""
     return np.reshape(series, (len(series), -1)).T
+
+
+def wears(result: Result) -> bool:
+    """Whether the thickness changes."""
+    return bool(np.ptp(result.thickness, axis=0).any())
+
+
+def cools(result: Result) -> bool:
+    """Whether the "heated" face mainly loses heat, as in a quench."""
+    return bool(np.sum(result.heat) < 0 and -np.nanmin(result.flux) > np.nanmax(result.flux))
+
+
+def size_name(wall: Wall | None) -> str:
+    """What the first layer's thickness is called."""
+    return "radius" if wall and isinstance(wall.geometry, Rod | Sphere) and len(wall.layers) == 1 else "thickness"
+
+
+def depth_name(depth: float) -> str:
+    """A depth in m, as it is labelled."""
+    return f"{1e3 * depth:.6g} mm"
 
 
 def headlines(result: Result) -> list[Headline]:
@@ -63,12 +101,27 @@ def headlines(result: Result) -> list[Headline]:
 
 
 def _headline(result: Result, index: int, probe: str | None) -> Headline:
-    def series(name: str) -> Array:
-        return by_probe(getattr(result, name))[index]
+    def series(name: str, depth: int | None = None) -> Array:
+        values = getattr(result, name)
+        return by_probe(values if depth is None else values[..., depth])[index]
 
-    def quote(name: str, sample: int) -> Quoted:
-        return Quoted(float(series(name)[sample]), float(series(f"{name}_std")[sample]), float(result.times[sample]))
+    def quote(name: str, sample: int, depth: int | None = None) -> Quoted:
+        value, std = series(name, depth)[sample], series(f"{name}_std", depth)[sample]
+        return Quoted(float(value), float(std), float(result.times[sample]) if np.isfinite(value) else math.nan)
 
+    def extremes(name: str, depth: int | None = None) -> tuple[Quoted, Quoted]:
+        values = series(name, depth)
+        return quote(name, _largest(values), depth), quote(name, _largest(-values), depth)
+
+    def sure_peak(name: str) -> Quoted | None:
+        """A derived series is at its wildest where it is least known, so its peak is that of its band's lower edge."""
+        if getattr(result, name) is None:
+            return None
+        return quote(name, _largest(series(name) - 2 * np.nan_to_num(series(f"{name}_std"))))
+
+    hottest, coldest = extremes("surface_temperature")
+    transfer = sure_peak("heat_transfer")
+    at_peak = np.interp(transfer.time, result.times, series("surface_temperature")) if transfer else math.nan
     gauge_error = series("gauge_thickness") - series("thickness")
     worst = _largest(abs(gauge_error))
     return Headline(
@@ -77,11 +130,17 @@ def _headline(result: Result, index: int, probe: str | None) -> Headline:
         thickness_loss=quote("thickness_loss", -1),
         peak_wear_rate=quote("wear_rate", _largest(series("wear_rate"))),
         peak_flux=quote("flux", _largest(abs(series("flux")))),
-        peak_surface_temperature=quote("surface_temperature", _largest(series("surface_temperature"))),
+        peak_surface_temperature=hottest,
         heat=float(np.atleast_1d(result.heat)[index]),
         gauge_thickness=Quoted(float(series("gauge_thickness")[worst]), math.nan, float(result.times[worst])),
         gauge_error=float(gauge_error[worst]),
         peak_back_flux=None if result.back_flux is None else quote("back_flux", _largest(abs(series("back_flux")))),
+        lowest_surface_temperature=coldest,
+        peak_heat_transfer=transfer,
+        peak_incident_flux=sure_peak("incident_flux"),
+        peak_adiabatic_temperature=sure_peak("adiabatic_temperature"),
+        peak_heat_transfer_temperature=float(at_peak),
+        depths=tuple(extremes("depth_temperature", depth) for depth in range(len(result.depths))),
     )
 
 
@@ -95,15 +154,21 @@ def choose_unit(size: float, units: dict[str, float]) -> tuple[str, float]:
 
 
 def quantity(value: float, units: dict[str, float], std: float = math.nan, digits: int = 4) -> str:
-    """Text such as "50.0012 ± 0.0031 mm": to two digits of the standard deviation, or else to `digits` digits."""
+    """Text such as "50.0012 ± 0.0031 mm": to two digits of the standard deviation, or else to `digits` digits.
+
+    A standard deviation that would need more than `MOST_DIGITS` of the value is rounded up to the last of them.
+    """
     if not math.isfinite(value):
         return "-"
     has_bar = 0 < std < math.inf
     unit, size = choose_unit(max(abs(value), std) if has_bar else value, units)
     value, std = value / size, std / size
     if has_bar:
-        decimals = min(max(1 - math.floor(math.log10(std)), 0), 8)
-        return f"{value:z.{decimals}f} ± {std:.{decimals}f} {unit}"
+        decimals = 1 - math.floor(math.log10(float(f"{std:.2g}")))
+        if decimals > (most := min(MOST_DIGITS - 1 - math.floor(math.log10(abs(value) or std)), 9)):
+            decimals, std = most, math.ceil(std * 10**most) / 10**most
+        shown = max(decimals, 0)
+        return f"{round(value, decimals):z.{shown}f} ± {round(std, decimals):.{shown}f} {unit}"
     decimals = min(max(digits - 1 - math.floor(math.log10(abs(value) or 1)), 0), 8)
     return f"{value:z.{decimals}f} {unit}"
 

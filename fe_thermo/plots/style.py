@@ -1,10 +1,11 @@
 """What the panels of a plot share: their look, their place, and the thinning of long series."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -13,6 +14,7 @@ from fe_thermo.physics.arrays import Array, Indices
 from fe_thermo.plots.headline import printable
 
 FLAGGED = "#d62728"
+MOST_IN_LEGEND = 10
 BUCKETS = 600
 """About the width of a panel in pixels. A longer series is drawn from the extremes in each of this many buckets."""
 
@@ -57,6 +59,23 @@ class Box(NamedTuple):
         """The box as fractions of a figure."""
         width, height = figure.get_size_inches()
         return self.left / width, self.bottom / height, self.width / width, self.height / height
+
+
+type Panel = Callable[[Figure, Box], None]
+
+
+def colours(count: int) -> list[Any]:
+    """One for each of this many lines."""
+    if count <= MOST_IN_LEGEND:
+        return ["C0", "C1", "C2", "C4", "C5", "C6", "C7", "C8", "C9", "navy"][:count]  # Red marks what was left out.
+    return list(colormaps["viridis"](np.linspace(0, 0.9, count)))
+
+
+def frame(axes: Axes, low: float, high: float) -> None:
+    """Show these values, with a margin."""
+    if np.isfinite([low, high]).all():
+        margin = max(0.08 * (high - low), 1e-6 * abs(high)) or 1.0
+        axes.set_ylim(low - margin, high + margin)
 
 
 def add_panel(figure: Figure, box: Box, title: str, across: str) -> Axes:

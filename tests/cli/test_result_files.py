@@ -4,6 +4,7 @@ import csv
 import hashlib
 import json
 from dataclasses import replace
+from datetime import datetime
 from types import SimpleNamespace
 
 from mpi4py import MPI
@@ -118,6 +119,64 @@ def test_an_earlier_picture_does_not_outlive_its_result(tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["history.csv", "result.json"]
 
 
+def test_a_1d_result_removes_earlier_fields_unless_one_is_an_input(tmp_path):
+    fields = [tmp_path / "fields.xdmf", tmp_path / "fields.h5"]
+    for file in fields:
+        file.write_text("earlier")
+    write_result(made_up(), tmp_path, case=replace(CASE, mesh_file=fields[0]), plot=False)
+    assert all(file.exists() for file in fields)
+    write_result(made_up(), tmp_path, case=CASE, plot=False)
+    assert not any(file.exists() for file in fields)
+
+
+def test_only_a_dated_result_has_timestamps(tmp_path):
+    write_result(replace(made_up(samples=201), epoch=datetime(2031, 12, 31, 23, 59, 30)), tmp_path, plot=False)
+    assert list(rows_of(tmp_path / "history.csv")[61].items())[-1] == ("timestamp", "2032-01-01T00:00:00.500000")
+    report = strict_json(tmp_path / "result.json")
+    assert report["summary"][0]["peak_flux_timestamp"] == "2032-01-01T00:00:20"
+    write_result(made_up(), tmp_path, plot=False)
+    assert "timestamp" not in rows_of(tmp_path / "history.csv")[0]
+
+
+@pytest.mark.parametrize(
+    ("span", "epoch", "label", "tick", "seconds"),
+    [
+        (0.02, None, "Time [ms]", "10", 0.01),
+        (3.888e6, None, "Time [days]", "20", 20 * 86400),
+        (90 * 86400, datetime(2031, 1, 20, 12), "2031-01-20 to 2031-04-20", "Feb", 11.5 * 86400),
+    ],
+)
+def test_a_time_axis_has_a_fitting_unit_or_dates(span, epoch, label, tick, seconds):
+    result = replace(made_up(), times=np.linspace(0, span, 101), epoch=epoch)
+    axes = panels(summary_figure(result, None))["Heat flux"]
+    places = {text.get_text(): text.get_position()[0] for text in axes.get_xticklabels()}
+    assert (axes.get_xlabel(), places[tick]) == (label, pytest.approx(seconds))
+
+
+@pytest.mark.parametrize("probes", [(), ("a", "b")])
+def test_derived_series_are_drawn_and_quoted(probes):
+    plain = made_up(probes)
+    rise, ones = plain.flux / 2e5, np.ones_like(plain.flux)
+    transfer, transfer_std = 500 * rise, 5 * ones
+    transfer[:2], transfer[2], transfer_std[2] = np.nan, 9e4, 8e4
+    result = replace(
+        plain,
+        heat_transfer=transfer,
+        heat_transfer_std=transfer_std,
+        incident_flux=3e5 * rise,
+        incident_flux_std=2e3 * ones,
+        depths=(0.002, 0.01),
+        depth_temperature=np.stack([26 + 80 * rise, 26 + 40 * rise], axis=-1),
+        depth_temperature_std=np.stack([ones, 2 * ones], axis=-1),
+    )
+    text = summarise(result, CASE)
+    for figure in ("500.0 ± 5.0 W/(m² K)", "300.0 ± 2.0 kW/m²", "106.0 ± 1.0 °C", "66.0 ± 2.0 °C"):
+        assert figure in text
+    curve = next(axes for axes in summary_figure(result, None).axes if axes.get_xlabel().startswith("Surface"))
+    assert curve.lines[0].get_xydata()[50] == pytest.approx([126, 0.5 if probes else 500])
+    assert curve.get_ylim()[1] < (1.2 if probes else 600)
+
+
 def panels(figure):
     return {axes.get_title("left").split(" [")[0].split(",")[0]: axes for axes in figure.axes}
 
@@ -208,6 +267,9 @@ def test_the_summary_has_a_row_for_each_probe_and_no_control_characters():
         (-3, 4200, "0.0 ± 4.2 kW/m²"),
         (0, 0, "0.000 W/m²"),
         (np.nan, 1, "-"),
+        (876_543, 234_567, "880 ± 230 kW/m²"),
+        (50_000.026, 0.017, "50.0000 ± 0.0001 kW/m²"),
+        (5000, 99.7, "5.00 ± 0.10 kW/m²"),
     ],
 )
 def test_a_figure_is_rounded_to_its_error_bar(value, std, text):

@@ -16,21 +16,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import fe_thermo
+from fe_thermo.inverse.forecast import Forecast, forecast
 from fe_thermo.inverse.result import Fit, Refinement, Result
 from fe_thermo.io.atomic import PathLike, atomic_path, require_writable
 from fe_thermo.io.case.reading import Case
 from fe_thermo.io.first_rank import on_first_rank
 from fe_thermo.io.records.files import spreadsheet_text
-from fe_thermo.io.results.columns import COLUMNS, OPTIONAL, cell, further_columns
+from fe_thermo.io.results.columns import COLUMNS, OPTIONAL, TIMESTAMP, cell, further_columns
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.shapes import TaggedMesh
-from fe_thermo.plots.headline import Headline, by_probe, headlines
+from fe_thermo.plots.headline import Headline, Quoted, by_probe, headlines
+from fe_thermo.readings.times import timestamp
 
 if TYPE_CHECKING:
     from mpi4py import MPI
 
 FORMAT_VERSION = 1
 HISTORY, REPORT, PLOT = "history.csv", "result.json", "summary.png"
+FIELDS = "fields.xdmf", "fields.h5"
 
 
 def write_result(
@@ -40,8 +43,8 @@ def write_result(
 
     Args:
         result: What `invert` gave.
-        folder: Made if it is missing. The files of an earlier result are replaced.
-        case: Its settings go into result.json, and its files are never overwritten.
+        folder: Made if it is missing. The files of an earlier result are replaced or removed.
+        case: Its settings go into result.json, any minimum thickness is forecast, and its files are never overwritten.
         plot: Whether to draw summary.png.
         comm: The ranks that hold this result and call together. The default is those that shared its mesh, which in
             1D is the calling rank alone.
@@ -52,19 +55,22 @@ def write_result(
         comm = result.solution._trajectory.model.reference.mesh.comm if result.probes else MPI.COMM_SELF
     folder, inputs = Path(folder), case.inputs if case else ()
     on_first_rank(comm, lambda: require_result_folder(folder, inputs))
+    wall, minimum = (case.wall, case.estimate.minimum_thickness) if case else (None, None)
     face = result.solution._face() if plot and result.probes else None
 
     def write() -> None:
         with atomic_path(folder / HISTORY) as history, atomic_path(folder / REPORT) as report:
             _write_history(result, history)
-            text = json.dumps(_plain(_report(result, case, comm.size)), indent=2, allow_nan=False)
+            text = json.dumps(_plain(_report(result, case, minimum, comm.size)), indent=2, allow_nan=False)
             report.write_text(text + "\n", encoding="utf-8")
             (folder / PLOT).unlink(missing_ok=True)  # It shows an earlier result.
+            if not result.probes:
+                _remove_fields(folder, inputs)
         if plot:
             from fe_thermo.plots.summary import draw_summary
 
             with atomic_path(folder / PLOT) as picture:
-                draw_summary(result, face, picture)
+                draw_summary(result, face, picture, wall, minimum)
 
     on_first_rank(comm, write)
     if result.probes:
@@ -79,20 +85,32 @@ def require_result_folder(folder: Path, inputs: tuple[Path, ...]) -> None:
         require_writable(folder / name, inputs=inputs)
 
 
+def _remove_fields(folder: Path, inputs: tuple[Path, ...]) -> None:
+    """Remove an earlier result's fields. The two files are one whole, so both stay if either is an input."""
+    files = [folder / name for name in FIELDS if (folder / name).is_file()]
+    if not any(source.exists() and file.samefile(source) for file in files for source in inputs):
+        for file in files:
+            file.unlink()
+
+
 def _write_history(result: Result, path: Path) -> None:
     given = [name for name in OPTIONAL if getattr(result, name) is not None]
     columns = COLUMNS | further_columns(given, result.depths)
     table = np.stack([by_probe(column.of(result)) for column in columns.values()], axis=-1)
     labels = [[spreadsheet_text(name)] for name in result.probes] or [[]]
+    finest = (
+        "microseconds" if any("." in timestamp(result.epoch, time) for time in result.times.tolist()) else "seconds"
+    )
+    stamps = [[timestamp(result.epoch, time, finest)] if result.epoch else [] for time in result.times.tolist()]
     with path.open("w", encoding="utf-8", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
-        writer.writerow(["probe"] * bool(result.probes) + ["time_s", *columns])
+        writer.writerow(["probe"] * bool(result.probes) + ["time_s", *columns] + [TIMESTAMP] * bool(result.epoch))
         for label, rows in zip(labels, table, strict=True):
-            for time, row in zip(result.times.tolist(), rows, strict=True):
-                writer.writerow([*label, f"{time:.16g}", *map(cell, row.tolist())])
+            for time, row, stamp in zip(result.times.tolist(), rows, stamps, strict=True):
+                writer.writerow([*label, f"{time:.16g}", *map(cell, row.tolist()), *stamp])
 
 
-def _report(result: Result, case: Case | None, ranks: int) -> dict[str, Any]:
+def _report(result: Result, case: Case | None, minimum: float | None, ranks: int) -> dict[str, Any]:
     figures = headlines(result)
     thinnest = min(figures, key=lambda headline: headline.thickness.value)
     return {
@@ -103,7 +121,11 @@ def _report(result: Result, case: Case | None, ranks: int) -> dict[str, Any]:
         "warnings": [{"code": notice.code, "message": notice.message} for notice in result.warnings],
         "thickness_m": thinnest.thickness.value,
         "thickness_std_m": thinnest.thickness.std,
-        "summary": [_summary(headline) for headline in figures],
+        "summary": [_summary(headline, result) for headline in figures],
+        "forecast": [_forecast(one, result) for one in forecast(result, minimum)],
+        "epoch": timestamp(result.epoch, 0.0) or None,
+        "start_timestamp": timestamp(result.epoch, result.times[0]) or None,
+        "end_timestamp": timestamp(result.epoch, result.times[-1]) or None,
         "budget": [
             {"source": line.source, "thickness_m": line.thickness, "flux_W_m2": line.flux} for line in result.budget
         ],
@@ -124,25 +146,57 @@ def _refinement(line: Refinement) -> dict[str, Any]:
     return {name: value for name, value in asdict(line).items() if value is not None}
 
 
-def _summary(headline: Headline) -> dict[str, Any]:
-    return {
+def _moment(name: str, time: float, result: Result, finest: str = "auto") -> dict[str, Any]:
+    """A time, and its date if the record has dates."""
+    dated = {f"{name}timestamp": timestamp(result.epoch, time, finest) or None} if result.epoch else {}
+    return {f"{name}time_s": time, **dated}
+
+
+def _figure(name: str, unit: str, figure: Quoted | None, result: Result) -> dict[str, Any]:
+    if figure is None:
+        return {}
+    values = {f"{name}_{unit}": figure.value, f"{name}_std_{'K' if unit == 'C' else unit}": figure.std}
+    return values | _moment(f"{name}_", figure.time, result)
+
+
+def _summary(headline: Headline, result: Result) -> dict[str, Any]:
+    summary = {
         "probe": headline.probe,
         "thickness_m": headline.thickness.value,
         "thickness_std_m": headline.thickness.std,
         "thickness_loss_m": headline.thickness_loss.value,
         "thickness_loss_std_m": headline.thickness_loss.std,
-        "peak_wear_rate_m_s": headline.peak_wear_rate.value,
-        "peak_wear_rate_std_m_s": headline.peak_wear_rate.std,
-        "peak_flux_W_m2": headline.peak_flux.value,
-        "peak_flux_std_W_m2": headline.peak_flux.std,
-        "peak_flux_time_s": headline.peak_flux.time,
-        "peak_surface_temperature_C": headline.peak_surface_temperature.value,
-        "peak_surface_temperature_std_K": headline.peak_surface_temperature.std,
-        "peak_surface_temperature_time_s": headline.peak_surface_temperature.time,
+        **_figure("peak_wear_rate", "m_s", headline.peak_wear_rate, result),
+        **_figure("peak_flux", "W_m2", headline.peak_flux, result),
+        **_figure("peak_surface_temperature", "C", headline.peak_surface_temperature, result),
         "heat_J_m2": headline.heat,
         "gauge_thickness_m": headline.gauge_thickness.value,
         "gauge_error_m": headline.gauge_error,
+        **_figure("lowest_surface_temperature", "C", headline.lowest_surface_temperature, result),
+        **_figure("peak_back_flux", "W_m2", headline.peak_back_flux, result),
+        **_figure("peak_incident_flux", "W_m2", headline.peak_incident_flux, result),
+        **_figure("peak_adiabatic_temperature", "C", headline.peak_adiabatic_temperature, result),
+        **_figure("peak_heat_transfer", "W_m2K", headline.peak_heat_transfer, result),
     }
+    if headline.peak_heat_transfer:
+        summary["peak_heat_transfer_surface_temperature_C"] = headline.peak_heat_transfer_temperature
+    if result.depths:
+        summary["depths"] = [
+            {"depth_m": depth}
+            | _figure("peak_temperature", "C", highest, result)
+            | _figure("lowest_temperature", "C", lowest, result)
+            for depth, (highest, lowest) in zip(result.depths, headline.depths, strict=True)
+        ]
+    return summary
+
+
+def _forecast(one: Forecast, result: Result) -> dict[str, Any]:
+    entry: dict[str, Any] = {"probe": one.probe, "minimum_thickness_m": one.minimum, "status": one.status}
+    for name, time in (("", one.time), ("earliest_", one.earliest), ("latest_", one.latest)):
+        entry |= _moment(name, time, result, "seconds")
+    for name, rate in (("long_term", one.long_term), ("recent", one.recent)):
+        entry |= {f"{name}_rate_m_s": rate.value, f"{name}_rate_std_m_s": rate.std, f"{name}_span_s": rate.span}
+    return entry
 
 
 def _fit(fit: Fit, times: Array) -> dict[str, Any]:

@@ -19,7 +19,7 @@ MAY_IMPORT = {
     "ultrasound": {"geometry", "readings", "physics"},
     "fem": {"geometry", "readings", "physics"},
     "inverse": {"statespace", "fem", "ultrasound", "geometry", "readings", "physics"},
-    "plots": {"inverse", "fem", "ultrasound", "physics"},
+    "plots": {"inverse", "fem", "ultrasound", "readings", "physics"},
     "io": {"plots", "inverse", "fem", "ultrasound", "geometry", "readings", "physics"},
     "cli": {"io", "plots", "inverse", "fem", "ultrasound", "readings", "physics"},
 }

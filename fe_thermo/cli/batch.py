@@ -18,6 +18,7 @@ from fe_thermo.cli.progress import progress
 from fe_thermo.io.atomic import require_writable
 from fe_thermo.io.case.reading import read_case
 from fe_thermo.io.first_rank import on_first_rank
+from fe_thermo.io.results.columns import FIELDS
 from fe_thermo.io.results.table import TABLE, Row, as_row, require_table_place, result_rows, write_table
 from fe_thermo.io.results.writing import HISTORY, PLOT, REPORT, write_result
 from fe_thermo.requirements import require_dolfinx
@@ -115,9 +116,7 @@ def _attempt(job: Job, folder: Path, method: str | None, plot: bool, inputs: Map
     """Run a job on this rank alone. Afterwards its folder holds this run's result, or none."""
     from mpi4py import MPI
 
-    from fe_thermo.io.results.fields import DATA, INDEX
-
-    files = [folder / name for name in (DATA, INDEX, PLOT, HISTORY, REPORT)]
+    files = [folder / name for name in (*FIELDS, PLOT, HISTORY, REPORT)]
     at_risk = [inputs[identity] for identity in map(_identity, files) if identity and identity in inputs]
 
     def clear() -> None:

@@ -102,7 +102,7 @@ class Layout:
 
     def basis(self, history: str) -> Array:
         """The weight of each of a history's sites (columns) at each node of the mesh (rows)."""
-        return self.interpolant(history)(self._reference.anchors if history == "thickness" else self._reference.feet)
+        return self.interpolant(history)(self._reference.over(history))
 
     def _ends(self, sensors: Sequence[int]) -> Array:
         return np.array([self.paths[index].ray.end for index in sensors])

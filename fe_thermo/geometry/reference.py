@@ -72,6 +72,10 @@ class Reference(ABC):
             sites: The path of each of those sites, or None if it is oblique.
         """
 
+    def over(self, history: str) -> Array:
+        """The point of the heated face whose value of a history each node takes."""
+        return self.anchors if history == "thickness" else self.feet
+
     def slant(self, end: Array, length: float, direction: Array, normal: Array) -> tuple[float, float]:
         """`Path.thickness` and `Path.cosine` of a ray with this length in the first layer. Collective."""
         cosine = float(direction @ normal)

@@ -92,10 +92,11 @@ def _left_out(outcome: Outcome) -> Iterator[Notice]:
     problem, hung, spikes = outcome.problem, [], []
     for sensor, frozen, outliers in zip(problem.model.sensors, problem.frozen.T, outcome.outliers.T, strict=True):
         if len(times := problem.times[frozen]):
-            hung.append(f"{len(times)} of {sensor.column!r}, between {times[0]:.10g} and {times[-1]:.10g} s")
+            hung.append(
+                f"{len(times)} of {sensor.column!r}, between {problem.when(times[:1])} and {problem.when(times[-1:])}"
+            )
         if len(times := problem.times[outliers & ~frozen]):
-            more = f" and {len(times) - 12} more" * (len(times) > 12)
-            spikes.append(f"{len(times)} of {sensor.column!r}, at {', '.join(f'{t:g}' for t in times[:12])} s{more}")
+            spikes.append(f"{len(times)} of {sensor.column!r}, at {problem.when(times)}")
     if hung:
         yield Notice("frozen", f"readings left out because the sensor hung on one value: {'; '.join(hung)}")
     if spikes:

@@ -1,12 +1,12 @@
 """The known histories on the unknowns' grid, and the noise of those that are measured."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fe_thermo.inverse.identifiability import FEWEST_READINGS, require_readings
 from fe_thermo.inverse.noise import assess
-from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.screening import spikes
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.walls import Driver
@@ -19,12 +19,12 @@ class Known(NamedTuple):
     Attributes:
         values: Linear between the readings.
         std: The error of each value, as if it were independent of the others.
-        warnings: About readings that were left out.
+        spikes: The times of the readings that were left out.
     """
 
     values: Array
     std: Array
-    warnings: tuple[Notice, ...] = ()
+    spikes: Sequence[float] = ()
 
 
 def known_history(driver: Driver, record: Record, times: Array, smooth: bool) -> Known:
@@ -36,17 +36,13 @@ def known_history(driver: Driver, record: Record, times: Array, smooth: bool) ->
     if not isinstance(driver.value, str):
         return Known(np.full(len(times), float(driver.value)), np.zeros(len(times)))
     column = require_readings(record, driver.value, driver.quantity, driver.unit, fewest=1)
-    read, values, warnings = record.times[np.isfinite(column)], column[np.isfinite(column)], []
+    read, values = record.times[np.isfinite(column)], column[np.isfinite(column)]
     if driver.quantity != "temperature" or len(values) < FEWEST_READINGS:
         return Known(np.interp(times, read, values), np.zeros(len(times)))
     noise = assess(read, values, driver.quantity)
-    if smooth and len(wild := spikes(read, values, noise.level)):
-        listed = ", ".join(f"{time:g}" for time in read[wild[:12]])
-        warnings.append(
-            Notice("outliers", f"{len(wild)} readings of {driver.value!r} left out as spikes, at {listed} s")
-        )
-        read, values = np.delete(read, wild), np.delete(values, wild)
+    wild = spikes(read, values, noise.level) if smooth else np.empty(0, dtype=int)
+    left_out, read, values = read[wild], np.delete(read, wild), np.delete(values, wild)
     after = np.searchsorted(read, times).clip(1, len(read) - 1)
     missing = np.maximum(np.rint(np.diff(read) / noise.interval) - 1, 0)[after - 1] * ~np.isin(times, read)
     variance = noise.level**2 + missing * (np.diff(values)[after - 1] / 8) ** 2
-    return Known(np.interp(times, read, values), np.sqrt(variance), tuple(warnings))
+    return Known(np.interp(times, read, values), np.sqrt(variance), left_out.tolist())

@@ -15,6 +15,7 @@ from fe_thermo.physics.sensors import Echo, Sensor
 from fe_thermo.physics.shapes import TaggedMesh
 from fe_thermo.physics.walls import Wall
 from fe_thermo.readings.record import Record
+from fe_thermo.readings.times import time_in_words
 from fe_thermo.ultrasound.gauge import warming
 
 FEWEST_READINGS = 8
@@ -67,7 +68,7 @@ def require_felt(model: Model, times: Array, source: str) -> None:
     readings, face = (heated[name][1] - unheated[name][1] for name in ("readings", "surface_temperature"))
     if readings.max() < 1e-4 * face.max():
         raise InputError(
-            f"{source} lasts {np.ptp(times):g} s, which is too short for heat to reach a thermocouple: check the unit "
+            f"{source} lasts {time_in_words(float(np.ptp(times)))}, which is too short for heat to reach a thermocouple: check the unit "
             "of its times and each from_back, record for longer, or add an echo"
         )
 

@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.solution import Solution, at_probes, per_probe
 from fe_thermo.inverse.alternating.iteration import alternating
+from fe_thermo.inverse.between_probes import FieldErrors
 from fe_thermo.inverse.derived import figures
 from fe_thermo.inverse.diagnosis import diagnose
 from fe_thermo.inverse.gauss_newton.method import gauss_newton
@@ -96,7 +97,10 @@ def _result(outcome: Outcome) -> Result:
         for source, added in outcome.budget.items()
     ]
 
-    solution = Solution(trajectory)
+    solution, fields = (
+        Solution(trajectory),
+        {"flux": trajectory["flux"], "thickness": thickness - model.stated_thickness},
+    )
     measured, predicted, outliers = (table[rows].T for table in (problem.readings, outcome.predicted, outcome.outliers))
     columns = model.sensors, measured, predicted, outcome.noise.tolist(), outliers
     return Result(
@@ -117,6 +121,9 @@ def _result(outcome: Outcome) -> Result:
         refined=tuple(outcome.refined),
         explanations=tuple(outcome.explanations),
         slope_effect=outcome.slope_effect,
+        _errors=FieldErrors(
+            model, times, fields, {name: np.sqrt(v) for name, v in outcome.variances.items() if name in fields}
+        ),
     )
 
 

@@ -1,5 +1,6 @@
 """An inverse problem made ready: screened readings on the unknowns' grid, a model for them, and a first guess."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -11,13 +12,17 @@ from fe_thermo.geometry.resolution import Scales, crossing_time
 from fe_thermo.inverse.drivers import known_history
 from fe_thermo.inverse.grid import UnknownsGrid
 from fe_thermo.inverse.identifiability import require_determined, require_felt, require_readings, require_size
+from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.screening import Screened, screen
 from fe_thermo.inverse.setup import Setup, Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import KELVIN, REFERENCE_TEMPERATURE
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.readings.record import Record
+from fe_thermo.readings.times import time_in_words
 from fe_thermo.ultrasound.gauge import gauge
+
+MOST_LISTED = 12
 
 
 class Problem:
@@ -80,13 +85,23 @@ class Problem:
             name: known_history(driver, record, grid.times, smooth=name == "ambient" and wall.back_face.imposed)
             for name, driver in wall.drivers.items()
         }
-        self.warnings += [*setup.warnings, *self.drivers["ambient"].warnings]
+        self.warnings += setup.warnings
+        if len(wild := self.drivers["ambient"].spikes):
+            message = (
+                f"readings left out as spikes: {len(wild)} of {wall.back_face.temperature!r}, at {self.when(wild)}"
+            )
+            self.warnings.append(Notice("outliers", message))
 
     def varied(self, *, moving: bool = False, **changes: Any) -> "Problem":
         """The problem of the same record, with some fields of the task changed."""
         task = replace(self.task, **changes)
         moving |= self.model.moving
         return Problem(task, self.record, between_samples=True, moving=moving, screened=self.screened)
+
+    def when(self, times: Iterable[float]) -> str:
+        """Some times of the record in words, of which only the first few are listed."""
+        listed = [time_in_words(time, self.record.times, self.record.epoch) for time in times]
+        return ", ".join(listed[:MOST_LISTED]) + f" and {len(listed) - MOST_LISTED} more" * (len(listed) > MOST_LISTED)
 
     @property
     def sound(self) -> Array:

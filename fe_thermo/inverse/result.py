@@ -7,13 +7,16 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING
 
+from fe_thermo.errors import InputError
 from fe_thermo.physics.arrays import Array, Mask
+from fe_thermo.physics.checks import require_choice
 from fe_thermo.physics.sensors import Sensor
 
 if TYPE_CHECKING:
     from dolfinx import fem
 
     from fe_thermo.fem.solution import Solution
+    from fe_thermo.inverse.between_probes import FieldErrors, Spread
 
 
 @dataclass(frozen=True)
@@ -167,6 +170,7 @@ class Result:
     depth_temperature: Array | None = None
     depth_temperature_std: Array | None = None
     epoch: datetime | None = None
+    _errors: FieldErrors | None = field(default=None, repr=False)
 
     @property
     def iterations(self) -> int:
@@ -176,6 +180,22 @@ class Result:
     def temperature(self, time: float, space: fem.FunctionSpace | None = None) -> fem.Function:
         """The recovered temperature at any time in the record, on the wall's mesh or in `space`. Collective."""
         return self.solution.temperature(time, space)
+
+    def field_std(self, name: str, time: float) -> fem.Function:
+        """The standard deviation of `solution.flux(time)` or `solution.thickness(time)`, by that name. Collective.
+
+        Between the probes it includes what they cannot see, judged by how much the field varies from probe to probe.
+        """
+        require_choice("name", name, ("flux", "thickness"))
+        controls = self.solution._controls_at(time)
+        return self.solution._wall.function(f"{name}_std", self._spread(name)(time), controls)
+
+    def _spread(self, name: str, points: Array | None = None) -> Spread:
+        """A field's error at some points of the heated face, or else above the nodes that this rank owns."""
+        if self._errors is None:
+            raise InputError("only a result that `invert` gave has error bars on its fields")
+        reference = self._errors.model.reference
+        return self._errors.over(name, reference.over(name)[: reference.owned] if points is None else points)
 
 
 @dataclass(frozen=True)

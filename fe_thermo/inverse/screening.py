@@ -71,7 +71,7 @@ def judge(echo: Sensor, size: float, offset: float, std: float) -> Verdict:
     return "slip" if offset > 5 * std else "unclear"
 
 
-def describe_jump(echo: Sensor, time: float, size: float, verdict: Verdict) -> str:
+def describe_jump(echo: Sensor, when: str, size: float, verdict: Verdict) -> str:
     """A jump and what was made of it, for a warning."""
     periods, hint = (
         whole_periods(echo, size),
@@ -84,7 +84,7 @@ def describe_jump(echo: Sensor, time: float, size: float, verdict: Verdict) -> s
         "loss": "which is believed as a sudden loss of wall" + (hint and f", though it may be a cycle slip{hint}"),
         "unclear": f"which may be heat or a cycle slip{hint}",
     }
-    return f"{echo.column!r} jumps by {size * 1e9:+.4g} ns at {time:.10g} s, {findings[verdict]}"
+    return f"{echo.column!r} jumps by {size * 1e9:+.4g} ns at {when}, {findings[verdict]}"
 
 
 def screen(

@@ -24,6 +24,7 @@ from fe_thermo.plots.headline import (
     wears,
 )
 from fe_thermo.plots.style import (
+    BAND,
     FLAGGED,
     MOST_IN_LEGEND,
     Box,
@@ -36,8 +37,6 @@ from fe_thermo.plots.style import (
     thinned,
 )
 from fe_thermo.plots.time_axis import label_time_axis
-
-BAND = 1.96
 
 
 def history_panels(result: Result, forecasts: Sequence[Forecast]) -> list[Panel]:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,36 +13,57 @@ from matplotlib.transforms import ScaledTranslation
 
 from fe_thermo.inverse.result import Result
 from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.shapes import Pipe
 from fe_thermo.plots.headline import FLUX_UNITS, by_probe, choose_unit
-from fe_thermo.plots.style import Box, add_panel
+from fe_thermo.plots.style import BAND, Box, Panel, add_panel
+from fe_thermo.plots.time_axis import label_time_axis
+from fe_thermo.readings.times import time_in_words
 
 if TYPE_CHECKING:
     from fe_thermo.fem.solution import Face
 
 MM = 1e-3
 MAP_TIMES = 150
+PALETTES = {"flux": "inferno", "thickness": "viridis"}
 PROBE_MARK: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 4, "mfc": "white", "mec": "black"}
 
 
-def map_panels(result: Result, face: Face) -> list[Callable[[Figure, Box], None]]:
-    """The flux, at its peak or against time, and the thickness at the end. Circles mark the probes."""
+def map_rows(result: Result, face: Face) -> list[list[Panel]]:
+    """Rows of panels: the flux and the thickness over the face, with their error bars. Circles mark the probes."""
     unit, watts = choose_unit(np.nanmax(abs(result.flux)), FLUX_UNITS)
-    if face.points.shape[1] == 2 and _lies_flat(face):
-        return [partial(_flux_history, result, face, unit, watts), partial(_thickness_profile, result, face)]
-    peak, end = result.times[np.argmax(abs(by_probe(result.flux)).max(axis=0))], result.times[-1]
-    draw = _curve if face.points.shape[1] == 2 else _plan if _lies_flat(face) else _surface
-    return [
-        partial(draw, face, face.flux(peak) / watts, f"Heat flux [{unit}] at {peak:g} s", "inferno"),
-        partial(draw, face, face.thickness(end) / MM, f"Thickness [mm] at {end:g} s", "viridis"),
-    ]
+    times = {"flux": result.times[np.argmax(abs(by_probe(result.flux)).max(axis=0))], "thickness": result.times[-1]}
+    titles = {"flux": f"Heat flux [{unit}]", "thickness": "Thickness [mm]"}
+    sizes, names = {"flux": watts, "thickness": MM}, _coordinates(result)
+    straight = [axis for axis in range(face.points.shape[1]) if _lies_flat(face, axis)]
+    means, errors = list[Panel](), list[Panel]()
+    for name, time in times.items():
+        title = f"{titles[name]} at {time_in_words(time, result.times, result.epoch)}"
+        values, std = getattr(face, name)(time) / sizes[name], result._spread(name, face.points)(time) / sizes[name]
+        if face.points.shape[1] == 2 and straight:
+            means.append(partial(_profile, face, 1 - straight[0], values, std, title, names))
+            continue
+        draw = _curve if face.points.shape[1] == 2 else _plan if 2 in straight else _surface
+        means.append(partial(draw, face, values, title, PALETTES[name], names))
+        if np.isfinite(std).all():
+            errors.append(partial(draw, face, std, f"{titles[name]}: standard deviation", "cividis", names))
+    if face.points.shape[1] == 2 and straight:
+        means.insert(0, partial(_flux_history, result, face, 1 - straight[0], titles["flux"], watts, names))
+    return [row for row in (means, errors) if row]
 
 
-def _lies_flat(face: Face) -> bool:
-    """Whether little of the face is lost in a view along the last coordinate."""
+def _coordinates(result: Result) -> list[str]:
+    """The label of each coordinate."""
+    shape = result.solution._trajectory.model.wall.geometry
+    names = "rz" if getattr(shape, "axisymmetric", False) else "zr" if isinstance(shape, Pipe) else "xyz"
+    return [f"{name} [mm]" for name in names]
+
+
+def _lies_flat(face: Face, axis: int) -> bool:
+    """Whether little of the face is lost in a view along one coordinate."""
     corners = face.points[face.simplices]
     edges = corners[:, 1:] - corners[:, :1]
     sizes = np.sqrt(abs(np.linalg.det(edges @ edges.transpose(0, 2, 1))))
-    return bool(abs(np.linalg.det(edges[:, :, :-1])).sum() > 0.9 * sizes.sum())
+    return bool(abs(np.linalg.det(np.delete(edges, axis, 2))).sum() > 0.9 * sizes.sum())
 
 
 def _colour_bar(figure: Figure, box: Box, colours: ScalarMappable) -> None:
@@ -60,25 +80,33 @@ def _map_axes(figure: Figure, box: Box, title: str, across: str, up: str) -> Any
     return axes
 
 
-def _flux_history(result: Result, face: Face, unit: str, watts: float, figure: Figure, box: Box) -> None:
-    axes = _map_axes(figure, box, f"Heat flux [{unit}] along the face", "Time [s]", "x [mm]")
-    along, order = np.unique(face.points[:, 0], return_index=True)
+def _flux_history(
+    result: Result, face: Face, axis: int, title: str, watts: float, names: list[str], figure: Figure, box: Box
+) -> None:
+    axes = _map_axes(figure, box, f"{title} along the face", "", names[axis])
+    along, order = np.unique(face.points[:, axis], return_index=True)
     times = result.times[np.unique(np.linspace(0, len(result.times) - 1, MAP_TIMES).round().astype(int))]
     flux = np.column_stack([face.flux(time)[order] for time in times]) / watts
-    _colour_bar(figure, box, axes.pcolormesh(times, along / MM, flux, shading="gouraud", cmap="inferno"))
-    axes.plot(np.full(len(face.probes), times[0]), face.probes[:, 0] / MM, clip_on=False, zorder=3, **PROBE_MARK)
+    _colour_bar(figure, box, axes.pcolormesh(times, along / MM, flux, shading="gouraud", cmap=PALETTES["flux"]))
+    axes.plot(np.full(len(face.probes), times[0]), face.probes[:, axis] / MM, clip_on=False, zorder=3, **PROBE_MARK)
     axes.set_xlim(times[0], times[-1])
+    label_time_axis(axes, result.epoch)
 
 
-def _thickness_profile(result: Result, face: Face, figure: Figure, box: Box) -> None:
-    axes = add_panel(figure, box, f"Thickness [mm] along the face at {result.times[-1]:g} s", "x [mm]")
-    along, order = np.unique(face.points[:, 0], return_index=True)
-    axes.plot(along / MM, face.thickness(result.times[-1])[order] / MM)
-    axes.plot(face.probes[:, 0] / MM, result.thickness[-1] / MM, **PROBE_MARK)
+def _profile(
+    face: Face, axis: int, values: Array, std: Array, title: str, names: list[str], figure: Figure, box: Box
+) -> None:
+    axes = add_panel(figure, box, title + ", 95 % band" * bool(np.isfinite(std).all()), names[axis])
+    along, order = np.unique(face.points[:, axis] / MM, return_index=True)
+    values, reach, probes = values[order], BAND * std[order], face.probes[:, axis] / MM
+    axes.plot(along, values)
+    axes.fill_between(along, values - reach, values + reach, alpha=0.25, linewidth=0)
+    axes.plot(probes, np.interp(probes, along, values), **PROBE_MARK)
+    axes.ticklabel_format(axis="y", useOffset=False)
 
 
-def _curve(face: Face, values: Array, title: str, palette: str, figure: Figure, box: Box) -> None:
-    axes = _map_axes(figure, box, title, "x [mm]", "y [mm]")
+def _curve(face: Face, values: Array, title: str, palette: str, names: list[str], figure: Figure, box: Box) -> None:
+    axes = _map_axes(figure, box, title, *names[:2])
     segments = list(face.points[face.simplices] / MM)
     line = LineCollection(segments, array=values[face.simplices].mean(axis=1), cmap=palette, lw=6, capstyle="round")
     _colour_bar(figure, box, axes.add_collection(line))
@@ -86,8 +114,8 @@ def _curve(face: Face, values: Array, title: str, palette: str, figure: Figure, 
     axes.set_aspect("equal", adjustable="datalim")
 
 
-def _plan(face: Face, values: Array, title: str, palette: str, figure: Figure, box: Box) -> None:
-    axes = _map_axes(figure, box, title, "x [mm]", "y [mm]")
+def _plan(face: Face, values: Array, title: str, palette: str, names: list[str], figure: Figure, box: Box) -> None:
+    axes = _map_axes(figure, box, title, *names[:2])
     x, y = face.points.T[:2] / MM
     _colour_bar(figure, box, axes.tripcolor(x, y, values, triangles=face.simplices, shading="gouraud", cmap=palette))
     axes.plot(*face.probes.T[:2] / MM, **PROBE_MARK)
@@ -95,7 +123,7 @@ def _plan(face: Face, values: Array, title: str, palette: str, figure: Figure, b
     axes.set_aspect("equal", anchor="E")
 
 
-def _surface(face: Face, values: Array, title: str, palette: str, figure: Figure, box: Box) -> None:
+def _surface(face: Face, values: Array, title: str, palette: str, names: list[str], figure: Figure, box: Box) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
     axes: Any = figure.add_axes(box.inset(0, 0.2, 0.9, 0.3).within(figure), projection="3d", computed_zorder=False)
@@ -103,7 +131,7 @@ def _surface(face: Face, values: Array, title: str, palette: str, figure: Figure
     surface = Poly3DCollection(face.points[face.simplices] / MM, array=colours, cmap=palette, antialiased=False)
     axes.add_collection3d(surface)
     axes.plot(*face.probes.T / MM, **PROBE_MARK)
-    axes.set(title=title, xlabel="x [mm]", ylabel="y [mm]", zlabel="z [mm]", aspect="equal")
+    axes.set(title=title, xlabel=names[0], ylabel=names[1], zlabel=names[2], aspect="equal")
     axes.locator_params(nbins=3)
     # Look along the direction in which the probes spread least, so that the part they cover is seen face on.
     spread = face.probes if len(face.probes) > 3 else face.points

@@ -15,6 +15,8 @@ from fe_thermo.plots.headline import printable
 
 FLAGGED = "#d62728"
 MOST_IN_LEGEND = 10
+BAND = 1.96
+"""The half-width of a 95 % band, in standard deviations."""
 BUCKETS = 600
 """About the width of a panel in pixels. A longer series is drawn from the extremes in each of this many buckets."""
 

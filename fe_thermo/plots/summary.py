@@ -47,9 +47,9 @@ def summary_figure(result: Result, face: Face | None, wall: Wall | None = None, 
     forecasts = forecast(result, minimum)
     rows = [*_in_rows(history_panels(result, forecasts)), _evidence_panels(result)]
     if face is not None:
-        from fe_thermo.plots.maps import map_panels
+        from fe_thermo.plots.maps import map_rows
 
-        rows.insert(0, map_panels(result, face))
+        rows[:0] = map_rows(result, face)
     height = TITLE_HEIGHT + LINE_HEIGHT * bool(forecasts) + ROW_HEIGHT * len(rows)
     figure = Figure(figsize=(WIDTH, height))
     for depth, row in enumerate(rows, 1):

@@ -8,18 +8,10 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num
 from matplotlib.ticker import MaxNLocator
 
 from fe_thermo.physics.arrays import Array
+from fe_thermo.readings.compound import YEAR
+from fe_thermo.readings.times import time_unit
 
-DAY, YEAR = 86400.0, 365.25 * 86400
-UNITS = (
-    ("years", YEAR, 2 * YEAR),
-    ("days", DAY, 3 * DAY),
-    ("h", 3600.0, 5 * 3600.0),
-    ("min", 60.0, 3600.0),
-    ("s", 1.0, 1.0),
-    ("ms", 1e-3, 1e-3),
-    ("µs", 1e-6, 0.0),
-)
-"""Each with its size in s, and the length of axis from which it is used."""
+DAY = 86400.0
 DATED = 600.0, 200 * YEAR
 """The shortest and the longest axis that shows dates, in s. Any other shows the time since a date."""
 
@@ -51,7 +43,7 @@ def _elapsed(start: float, end: float, most: int, epoch: datetime | None) -> tup
     """Times that are far from zero, as Unix times are, count from the start."""
     origin = round(start) if abs(start) > 100 * (end - start) else 0
     reach = max(abs(start - origin), abs(end - origin))
-    unit, size = next((name, size) for name, size, least in UNITS if reach >= least)
+    unit, size = time_unit(reach)
     locator = MaxNLocator(most, steps=[1, 2, 5, 10])
     values = np.asarray(locator.tick_values((start - origin) / size, (end - origin) / size))
     since = (

@@ -18,7 +18,7 @@ _UNITS = (
 """Each with its size in s, and the span from which it is used."""
 
 
-def _unit(span: float) -> tuple[str, float]:
+def time_unit(span: float) -> tuple[str, float]:
     """The unit that suits a span of this many seconds, and its size."""
     return next((name, size) for name, size, least in _UNITS if (abs(span) or 1.0) >= least)
 
@@ -37,7 +37,7 @@ def time_in_words(time: float, times: Array | None = None, epoch: datetime | Non
     if times is None or len(times) < 2:
         if stamp := timestamp(epoch, time):
             return stamp.replace("T", " ")
-        unit, size = _unit(time)
+        unit, size = time_unit(time)
         return f"{float(f'{time / size:.{digits}g}'):z.12g} {unit}"
     first, last = float(times[0]), float(times[-1])
     step = (last - first) / (len(times) - 1)
@@ -45,7 +45,7 @@ def time_in_words(time: float, times: Array | None = None, epoch: datetime | Non
         finest = "minutes" if step >= 600 else "seconds" if step >= 1 else "milliseconds"
         return moment.isoformat(" ", finest)
     # No other unit makes a count from long ago, such as a Unix time, easier to read.
-    unit, size = ("s", 1.0) if abs(first) > 100 * (last - first) else _unit(max(abs(time), min(last - first, 1.0)))
+    unit, size = ("s", 1.0) if abs(first) > 100 * (last - first) else time_unit(max(abs(time), min(last - first, 1.0)))
     decimals = max(math.ceil(math.log10(size / step) + 0.3), 0)
     return f"{round(time / size, decimals):z.15g} {unit}"
 

@@ -43,7 +43,10 @@ class Verdicts:
         sizes = dict(zip(self.having("slip")[::-1], constants[::-1].tolist(), strict=False))
         lines = [
             describe_jump(
-                problem.model.sensors[jump.sensor], problem.times[jump.row], sizes.get(jump, jump.size), verdict
+                problem.model.sensors[jump.sensor],
+                problem.when([problem.times[jump.row]]),
+                sizes.get(jump, jump.size),
+                verdict,
             )
             for jump, verdict in self.jumps.items()
             if verdict != "heat"

@@ -199,7 +199,7 @@ class Gate:
                 lone = len(subject.echoes) == len(model.sensors) and doubt.trusting is not None
                 steps[slips] = 0.0 if lone else size, abs(sizes[-1])
                 heat = max(heat, abs(size) / subject.kelvins[i])
-            notices.append(Notice("slips", describe_jump(echo, doubt.rows[0].time, size, verdict)))
+            notices.append(Notice("slips", describe_jump(echo, f"{doubt.rows[0].time:.10g} s", size, verdict)))
 
         level = all(np.ptp(sizes) < abs(sizes[0]) / 4 for sizes in jumps.values())
         left_out = np.isfinite(doubt.residuals)

@@ -38,6 +38,8 @@ COLUMNS = _series(
 """Those that every table has after `time_s`, by heading."""
 OPTIONAL = {"back_flux": "W_m2", "heat_transfer": "W_m2K", "incident_flux": "W_m2", "adiabatic_temperature": "C"}
 """The series that a result may have too, each with the unit in its heading."""
+FIELDS = "fields.xdmf", "fields.h5"
+"""The files that a 2D or 3D result has beside its table."""
 TIMESTAMP = "timestamp"
 """The last column, if the record has dates."""
 

@@ -1,5 +1,6 @@
-"""Writing temperature, flux and thickness over the real wall as an XDMF time series, for ParaView."""
+"""Writing temperature, flux, thickness and their error bars over the real wall as an XDMF time series, for ParaView."""
 
+import io
 from collections import deque
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -10,16 +11,16 @@ from mpi4py import MPI
 
 import numpy as np
 
-from fe_thermo.fem.solution import Solution
 from fe_thermo.geometry.lattice import split_cell
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.inverse.result import Result
 from fe_thermo.io.atomic import PathLike, atomic_path
 from fe_thermo.io.first_rank import on_first_rank
+from fe_thermo.io.results.columns import FIELDS
 from fe_thermo.physics.arrays import Array, Indices
 
-INDEX, DATA = "fields.xdmf", "fields.h5"
-NAMES = "temperature_C", "flux_W_m2", "thickness_m"
+INDEX, DATA = FIELDS
+NAMES = "temperature_C", "flux_W_m2", "thickness_m", "flux_std_W_m2", "thickness_std_m"
 MOST_FRAMES = 100
 MOST_VALUES = 20_000_000
 """Of one field over all frames. A large mesh gets fewer frames, but at least ten."""
@@ -42,7 +43,7 @@ def write_fields(result: Result, folder: PathLike, *, inputs: Iterable[PathLike]
     if hottest not in samples:
         samples[1 + np.abs(samples[1:-1] - hottest).argmin()] = hottest
     cells = _gather(reference.comm, _linear_cells(reference))
-    frames = _frames(result.solution, samples)
+    frames = _frames(result, samples)
 
     def write() -> None:
         try:
@@ -59,12 +60,14 @@ def write_fields(result: Result, folder: PathLike, *, inputs: Iterable[PathLike]
     on_first_rank(reference.comm, write)
 
 
-def _frames(solution: Solution, samples: Indices) -> Iterator[Frame]:
-    model = solution._trajectory.model
+def _frames(result: Result, samples: Indices) -> Iterator[Frame]:
+    solution, model = result.solution, result.solution._trajectory.model
+    spreads = [result._spread(name) for name in ("flux", "thickness")]
     comm, owned = model.reference.comm, model.reference.owned
-    for time in solution.times[samples].tolist():
+    for time in result.times[samples].tolist():
         positions = model.positions(solution._controls_at(time))[:owned]
-        yield time, _gather(comm, positions), _gather(comm, np.column_stack(solution._nodal_values(time)))
+        values = np.column_stack([*solution._nodal_values(time), *(spread(time) for spread in spreads)])
+        yield time, _gather(comm, positions), _gather(comm, values)
 
 
 def _gather(comm: MPI.Comm, rows: np.ndarray) -> np.ndarray:
@@ -88,13 +91,40 @@ def _linear_cells(reference: Reference) -> Indices:
     return reference.space.dofmap.index_map.local_to_global(cells.ravel()).reshape(cells.shape)
 
 
+class _Forgiving(io.FileIO):
+    """A file whose first failure to write is raised only when it is closed. HDF5 crashes if it is told of one."""
+
+    _failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        try:
+            while rest and not self._failure:
+                rest = rest[super().write(rest) :]
+        except OSError as failure:
+            self._failure = failure
+        return memoryview(data).nbytes
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as failure:
+            self._failure = self._failure or failure
+            return size or 0
+
+    def __exit__(self, *exception: Any) -> None:
+        self.close()
+        if self._failure:
+            raise self._failure
+
+
 def _write(index: Path, data: Path, shape: str, cells: Indices, frames: Iterator[Frame]) -> None:
     import h5py
 
     root = ElementTree.Element("Xdmf", Version="3.0")
     domain = ElementTree.SubElement(root, "Domain")
     series = ElementTree.SubElement(domain, "Grid", Name="wall", GridType="Collection", CollectionType="Temporal")
-    with h5py.File(data, "w") as file:
+    with _Forgiving(data, "w+") as disk, h5py.File(disk, "w") as file:
         topology, before = file.create_dataset("cells", data=cells), np.empty(0)
         for number, (time, positions, values) in enumerate(frames):
             if not np.array_equal(positions, before):

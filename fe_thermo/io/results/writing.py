@@ -22,7 +22,7 @@ from fe_thermo.io.atomic import PathLike, atomic_path, require_writable
 from fe_thermo.io.case.reading import Case
 from fe_thermo.io.first_rank import on_first_rank
 from fe_thermo.io.records.files import spreadsheet_text
-from fe_thermo.io.results.columns import COLUMNS, OPTIONAL, TIMESTAMP, cell, further_columns
+from fe_thermo.io.results.columns import COLUMNS, FIELDS, OPTIONAL, TIMESTAMP, cell, further_columns
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.shapes import TaggedMesh
 from fe_thermo.plots.headline import Headline, Quoted, by_probe, headlines
@@ -33,7 +33,6 @@ if TYPE_CHECKING:
 
 FORMAT_VERSION = 1
 HISTORY, REPORT, PLOT = "history.csv", "result.json", "summary.png"
-FIELDS = "fields.xdmf", "fields.h5"
 
 
 def write_result(
@@ -64,8 +63,7 @@ def write_result(
             text = json.dumps(_plain(_report(result, case, minimum, comm.size)), indent=2, allow_nan=False)
             report.write_text(text + "\n", encoding="utf-8")
             (folder / PLOT).unlink(missing_ok=True)  # It shows an earlier result.
-            if not result.probes:
-                _remove_fields(folder, inputs)
+            _remove_fields(folder, inputs)
         if plot:
             from fe_thermo.plots.summary import draw_summary
 

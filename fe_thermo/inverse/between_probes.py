@@ -1,0 +1,88 @@
+"""The flux and the thickness between the probes: how smooth the record shows them to be, and their error bars there."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fe_thermo.fem.model import Model
+from fe_thermo.geometry.kriging import SpatialPrior
+from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.sensors import Echo
+
+STRETCHES = 12
+"""The record is cut into this many stretches, in each of which the readings rise with the heat taken in."""
+
+
+def learn_reaches(model: Model, readings: Array, noise: Array, thickness: Array) -> dict[str, float]:
+    """The correlation lengths of the flux and of the thickness, in spacings of their sites, before any fit.
+
+    Args:
+        model: A model with the sites.
+        readings: The sound ones, with a column for each sensor.
+        noise: Each sensor's.
+        thickness: At its sites, as a gauge reads it.
+    """
+    layout = model.layout
+    probes = np.array(layout.probes)[np.unique(layout.probe_sites, return_index=True)[1]]
+    rows = np.arange(len(readings))
+    ends = np.linspace(0, rows[-1], min(STRETCHES, rows[-1]) + 1)
+    levels = [np.interp(ends, rows[np.isfinite(column)], column[np.isfinite(column)]) for column in readings.T[probes]]
+    rises, sites = np.diff(levels).T, layout.thickness.sites
+    reaches = {"flux": SpatialPrior.learn(sites, rises, np.sqrt(2) * float(noise[probes].max())).reach}
+    if isinstance(model.sensors[probes[0]], Echo):
+        precision = float(np.max(thickness * noise[probes] / np.abs(np.array(levels)[:, 0])))
+        reaches["thickness"] = SpatialPrior.learn(sites, (thickness - model.stated_thickness)[None], precision).reach
+    return reaches
+
+
+@dataclass(frozen=True, eq=False)
+class FieldErrors:
+    """The standard deviations of the flux and the thickness anywhere on the heated face.
+
+    Attributes:
+        model: The model.
+        times: The nodes of the series.
+        values: Each field's departure at its sites from what is assumed without readings, by name.
+        stds: The standard deviation of those. Empty if the method gives none.
+    """
+
+    model: Model
+    times: Array
+    values: Mapping[str, Array]
+    stds: Mapping[str, Array]
+
+    def over(self, name: str, points: Array) -> "Spread":
+        """A field's error at these points of the reference mesh's heated face."""
+        interpolant, values = self.model.layout.interpolant(name), self.values[name]
+        weights, stds = interpolant(points), self.stds.get(name, np.full_like(values, np.nan))
+        unseen = np.zeros(len(points))
+        if self.model.wall.dimension > 1 and np.isfinite(stds).all():
+            prior = SpatialPrior.learn(interpolant.sites, values, float(np.median(stds.min(axis=1))))
+            unseen = prior.error(weights, points, self.model.thickness_scale)
+        return Spread(self.times, weights, stds, unseen, np.sqrt(np.mean(values**2, axis=1)))
+
+
+@dataclass(frozen=True, eq=False)
+class Spread:
+    """A field's standard deviation at some points: that of its sites, and that of what the probes cannot see.
+
+    Attributes:
+        times: The nodes of the series.
+        weights: Of each site at each point.
+        stds: At each time and site.
+        unseen: The kriging error at each point, over the field's size.
+        sizes: That size at each time.
+    """
+
+    times: Array
+    weights: Array
+    stds: Array
+    unseen: Array
+    sizes: Array
+
+    def __call__(self, time: float) -> Array:
+        """The sites' errors may be independent, as noise is, or one, as an input's is. The larger result counts."""
+        *stds, size = (np.interp(time, self.times, series) for series in (*self.stds.T, self.sizes))
+        at_sites = np.maximum(self.weights**2 @ np.square(stds), (self.weights @ stds) ** 2)
+        return np.sqrt(at_sites + (size * self.unseen) ** 2)

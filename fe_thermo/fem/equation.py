@@ -23,6 +23,8 @@ class Loads(NamedTuple):
     rate: Array
     """The controls' rate of change."""
     ambient: float
+    flux: Array | None = None
+    """The flux at this rank's nodes, where a field takes the place of that of the controls."""
 
 
 class Field(NamedTuple):
@@ -81,6 +83,8 @@ class Equation:
         self.set_temperature(temperature)
         for function, basis, columns, is_rate in self.fields:
             np.dot(basis, (loads.rate if is_rate else loads.controls)[columns], out=function.x.array)
+        if loads.flux is not None:
+            self.balance.histories["flux"].x.array[:] = loads.flux
         for constant, column in self.constants:
             constant.value = loads.controls[column]
         self.balance.time.value, self.balance.ambient.value = loads.time, loads.ambient

@@ -9,24 +9,12 @@ from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 from ufl.variable import Variable
 
+from fe_thermo.fem.evaluation import is_foreign
+from fe_thermo.fem.measures import WallMeasure, face_parts, layer_parts
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.inputs import Place
 from fe_thermo.physics.shapes import Pipe, Rod, Sphere, TaggedMesh
 from fe_thermo.physics.walls import Wall
-
-
-@dataclass(frozen=True)
-class WallMeasure:
-    """A UFL measure that integrates over the real wall. Call it with a tag to narrow it, as in UFL."""
-
-    measure: ufl.Measure
-    weight: Expr
-
-    def __call__(self, tag: int) -> "WallMeasure":
-        return WallMeasure(self.measure(tag), self.weight)
-
-    def __rmul__(self, integrand: Expr) -> ufl.Form:
-        return integrand * self.weight * self.measure
 
 
 @dataclass(frozen=True)
@@ -44,10 +32,11 @@ class WeakForm:
         v: The test function.
         x: The position in m.
         t: The time in s.
-        dx: The wall's volume; `dx(i)` is that of layer i, counted from 0 at the heated face.
+        dx: The wall's volume; `dx(i)` is that of layer i, counted from 0 at the heated face, and
+            `dx("name")` that of a region. Measures take tuples and `degree=`, and can be added.
         ds_heated: The heated face.
         ds_back: The back face.
-        ds: The whole boundary; on a `TaggedMesh`, `ds(tag)` is the part with one of its facet tags.
+        ds: The whole boundary; on a `TaggedMesh`, `ds(tag)` is the part with one of its facet tags or names.
         grad: The gradient of a scalar.
     """
 
@@ -81,7 +70,7 @@ def change(form: WeakForm, source: str, place: Place = None) -> Variable:
     return changes(form).setdefault((source, place), ufl.variable(fem.Constant(form.mesh, 0.0)))
 
 
-def _revolution(mesh: Mesh, wall: Wall, x: Expr) -> Expr:
+def revolution(mesh: Mesh, wall: Wall, x: Expr) -> Expr:
     """The circumference or the spherical surface that a point stands for, up to a constant factor."""
     match wall.geometry:
         case Pipe(heated, back_radius):
@@ -105,13 +94,18 @@ def pull_back(
     x = ufl.SpatialCoordinate(mesh) + displacement
     deformation = ufl.Identity(reference.dimension) + ufl.grad(displacement)
     inverse_transpose = ufl.inv(deformation).T
-    volume = ufl.det(deformation) * _revolution(mesh, wall, x)
+    volume = ufl.det(deformation) * revolution(mesh, wall, x)
     normal = inverse_transpose * ufl.FacetNormal(mesh)
     area = volume * ufl.sqrt(ufl.dot(normal, normal))
 
+    def grad(f: Expr) -> Expr:
+        return ufl.grad(f) if is_foreign(f, mesh) else inverse_transpose * ufl.grad(f)
+
     metadata = {"quadrature_degree": 2 * reference.degree + {1: 6, 2: 2, 3: 0}[reference.dimension]}
-    dx = WallMeasure(ufl.Measure("dx", mesh, subdomain_data=reference.layers, metadata=metadata), volume)
-    ds = WallMeasure(ufl.Measure("ds", mesh, subdomain_data=reference.faces, metadata=metadata), area)
+    cells = ufl.Measure("dx", mesh, subdomain_data=reference.layers, metadata=metadata)
+    facets = ufl.Measure("ds", mesh, subdomain_data=reference.faces, metadata=metadata)
+    dx, ds = WallMeasure(cells, volume, layer_parts(wall)), WallMeasure(facets, area, face_parts(reference, wall))
     v, t = ufl.TestFunction(reference.space), ufl.variable(time)
-    heated, back = ds(reference.heated_tag), ds(reference.back_tag)
-    return WeakForm(mesh, temperature, v, x, t, dx, heated, back, ds, lambda f: inverse_transpose * ufl.grad(f))
+    return WeakForm(
+        mesh, temperature, v, x, t, dx, ds.over(reference.heated_tag), ds.over(reference.back_tag), ds, grad
+    )

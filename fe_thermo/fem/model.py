@@ -1,7 +1,7 @@
 """A wall and its sensors, discretised: from the controls to the readings."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 from mpi4py import MPI
@@ -9,10 +9,13 @@ from mpi4py import MPI
 import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
+from fe_thermo.fem.agreement import require_everywhere
 from fe_thermo.fem.compiled import CompiledIntegration
 from fe_thermo.fem.controls import Controls
 from fe_thermo.fem.disposal import release_after
 from fe_thermo.fem.equation import Equation, Loads
+from fe_thermo.fem.evaluation import Points, require_scalar
+from fe_thermo.fem.flux import FluxField
 from fe_thermo.fem.kernels import can_assemble
 from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.observation import ObservationOperator
@@ -26,8 +29,8 @@ from fe_thermo.geometry.layout import Layout
 from fe_thermo.geometry.resolution import Scales, build_reference, count_substeps, crossing_time
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import START, Input
-from fe_thermo.physics.laws import Table
-from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, properties_at
+from fe_thermo.physics.laws import Table, is_symbolic
+from fe_thermo.physics.materials import KELVIN, REFERENCE_TEMPERATURE, properties_at
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor, Thermocouple
 from fe_thermo.physics.shapes import TaggedMesh
@@ -55,6 +58,8 @@ class Model:
             be the same in all its rows.
         thickness_scale: Roughly the first layer's thickness.
         face_resistance: Roughly how far a unit flux warms the heated face in one interval.
+        placed: The thickness at which the wall meets fields on other meshes. They stretch with it from there. It may
+            be changed before the first `integrate`.
     """
 
     def __init__(
@@ -96,6 +101,8 @@ class Model:
         self.stages = (AffineStageSolver if assembled_once else StageSolver)(self.equation, numerics.petsc_options)
         release_after(self, self.reference.comm, self.stages.release)
         self.thickness_scale = scales.thickness or float(self.stated_thickness.mean())
+        meshed = isinstance(wall.geometry, TaggedMesh)
+        self.placed = self.stated_thickness if meshed else np.full(len(self.layout.thickness), self.thickness_scale)
         self._propagates = assembled_once and wall.dimension == 1 and self.reference.owned <= MOST_PROPAGATED
         self._substeps = numerics.substeps or (
             16 if self._propagates else count_substeps(wall, self.thickness_scale, scales)
@@ -153,8 +160,23 @@ class Model:
         growth = self.equation.bases["thickness"] @ (controls[self.controls["thickness"]] - self.layout.mesh_thickness)
         return self.reference.nodes + growth[:, None] * self.reference.stretch
 
+    def geometry(self, controls: Array) -> Array:
+        """Likewise for the nodes of the mesh's geometry, with three coordinates."""
+        reference = self.reference
+        corners, x = reference.mesh.geometry.dofmaps[0], reference.mesh.geometry.x.copy()
+        points = reference.mesh.ufl_domain().ufl_coordinate_element().basix_element.points
+        shapes = reference.space.element.basix_element.tabulate(0, points)[0, :, :, 0]
+        shift = (self.positions(controls) - reference.nodes)[reference.space.dofmap.list]
+        x[corners, : reference.dimension] = x[corners, : reference.dimension] + shapes @ shift
+        return x
+
+    @cached_property
+    def placed_geometry(self) -> Array:
+        """The `geometry` at the thickness `placed`."""
+        return self.geometry(self.controls.pack(1, thickness=self.placed)[0])
+
     def integrate(
-        self, times: Array, controls: Array, ambient: Array, start: Start | Array
+        self, times: Array, controls: Array, ambient: Array, start: Start | Array, flux: FluxField | None = None
     ) -> tuple[TimeGrid, Integration]:
         """Solve the heat equation, by the fastest path that suits the wall. `Trajectory` adds what the sensors read."""
         thickness = controls[:, self.controls["thickness"]]
@@ -162,7 +184,9 @@ class Model:
             raise SolverError(f"a first layer of {thickness.min():.3g} to {thickness.max():.3g} m is impossible")
         if self.wall.dimension > 1:
             self._require_unfolded(thickness)
-        grid = TimeGrid(times, controls, ambient, self.scales.interval / self._substeps, min(self._substeps, 2))
+        if coefficients := self.equation.balance.coefficients:
+            coefficients.update(self.placed_geometry)
+        grid = TimeGrid(times, controls, ambient, self.scales.interval / self._substeps, min(self._substeps, 2), flux)
         first = self.starting_state(start, grid.at_sample(0))
         return grid, self._integrate(grid, first)
 
@@ -201,13 +225,23 @@ class Model:
             return self.stages.solve(
                 np.zeros(owned), np.full(owned, max(loads.ambient, REFERENCE_TEMPERATURE)), at_rest, 0.0, 1.0
             )
-        values: float | Array
-        if callable(start):
-            x = self.positions(loads.controls)[:owned].T
-            values = start(x[-1]) if isinstance(start, Table) else start(np.pad(x, ((0, 3 - len(x)), (0, 0))))
-        else:
-            values = start
+        values = self._profile(start, loads.controls) if callable(start) else start
         return np.full(owned, values, dtype=float) + (0.0 if column is None else loads.controls[column])
+
+    def _profile(self, start: Callable[[Array], Array], controls: Array) -> Array:
+        """A starting temperature that depends on the position, at this rank's nodes."""
+        reference, name = self.reference, "initial_temperature"
+        x = self.positions(controls)[: reference.owned]
+        if is_symbolic(start):
+            require_scalar(name, start)
+            values = Points(reference, x, reference.nodes[: reference.owned]).evaluate(name, start)
+        else:
+            values = start(x[:, -1] if isinstance(start, Table) else np.pad(x.T, ((0, 3 - x.shape[1]), (0, 0))))
+        if is_symbolic(values):
+            raise InputError(f"a function for {name} returns numbers: give a UFL expression as {name} itself")
+        valid = np.all(np.isfinite(values) & (np.asarray(values) > -KELVIN))
+        require_everywhere(reference.comm, valid, f"{name} must be finite and above -273.15 °C throughout the wall")
+        return values
 
     def start_jacobian(self, start: Start | Array, state: Array, loads: Loads) -> Array:
         """The derivative of `starting_state` by the controls."""

@@ -1,18 +1,24 @@
 """Material properties as UFL expressions. Every number is a `fem.Constant`, so that a new value compiles nothing."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 import ufl
 from dolfinx import fem
 from numpy.polynomial.legendre import leggauss
+from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
-from fe_thermo.fem.mapping import WallMeasure, WeakForm, change
-from fe_thermo.physics.laws import Table
-from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, Material, Property, evaluate
+from fe_thermo.errors import InputError
+from fe_thermo.fem.coefficients import Coefficients
+from fe_thermo.fem.mapping import WeakForm, change
+from fe_thermo.fem.measures import WallMeasure
+from fe_thermo.physics.laws import Table, is_symbolic
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES, Material, Property, Tensor, evaluate
 from fe_thermo.physics.walls import Wall
 
 
@@ -24,18 +30,45 @@ class Region(NamedTuple):
     enthalpy: Expr
 
 
-def regions(form: WeakForm, wall: Wall, materials: Sequence[Material]) -> list[Region]:
+def regions(form: WeakForm, wall: Wall, materials: Sequence[Material], coefficients: Coefficients) -> list[Region]:
     """The layers, and then the thin cells that stand for contact resistances. Each property has a named factor."""
     properties, layers = Properties(form.T, form.x, form.t), range(len(wall.layers))
+    for layer in layers:
+        _require_admissible(form, layer, materials[layer], coefficients)
     exponents = [
         (change(form, "conductivity", layer), change(form, "density", layer) + change(form, "specific_heat", layer))
         for layer in layers
     ]
     exponents += [(-change(form, "contact_resistance", i), 0) for i in layers if wall.layers[i].contact_resistance]
     return [
-        Region(form.dx(tag), ufl.exp(k) * properties.conductivity(material), ufl.exp(c) * properties.enthalpy(material))
+        Region(
+            form.dx.over(tag),
+            ufl.exp(k) * coefficients.in_layer(properties.conductivity(material), tag),
+            ufl.exp(c) * coefficients.in_layer(properties.enthalpy(material), tag),
+        )
         for tag, (material, (k, c)) in enumerate(zip(materials, exponents, strict=True))
     ]
+
+
+def _require_admissible(form: WeakForm, layer: int, material: Material, coefficients: Coefficients) -> None:
+    """Refuse a property of the wrong shape, and have the values of any that holds a field or a matrix watched."""
+    x = ufl.SpatialCoordinate(form.mesh)
+    for name in THERMAL_PROPERTIES:
+        value, label = getattr(material, name), f"the {name} of layer {layer + 1}"
+        if isinstance(value, Tensor) or (callable(value) and not isinstance(value, Table)):
+            cold = _as_ufl(evaluate(value, ufl.as_ufl(REFERENCE_TEMPERATURE), x, ufl.as_ufl(0.0)))
+            shapes = [(), (len(x), len(x))] if name == "conductivity" else [()]
+            if cold.ufl_shape not in shapes:
+                wanted = f"a scalar or a {len(x)} × {len(x)} matrix" if name == "conductivity" else "a scalar"
+                raise InputError(f"{label} has the shape {cold.ufl_shape}: in this {len(x)}D wall it must be {wanted}")
+            if not isinstance(value, Tensor):
+                coefficients.keep_positive(label, cold, layer)
+
+
+def _as_ufl(value: Any) -> Expr:
+    """What a user's function returned: a number, an expression, or rows of those."""
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    return ufl.as_tensor(value) if isinstance(value, list | tuple) else ufl.as_ufl(value)
 
 
 @dataclass(frozen=True)
@@ -47,12 +80,19 @@ class Properties:
     time: Expr
 
     def conductivity(self, material: Material) -> Expr:
-        """The conductivity k."""
+        """The conductivity k, a scalar or a matrix."""
         return self._value(material.conductivity, self.temperature)
 
     def enthalpy(self, material: Material) -> Expr:
         """The enthalpy ∫ ρ c dT. Storing this, and not ρ c T, conserves energy however fast ρ c varies."""
-        factors = material.density, material.specific_heat
+        stated = material.density, material.specific_heat
+        fields: list[Expr] = [
+            factor for factor in stated if is_symbolic(factor)
+        ]  # These cannot depend on the temperature.
+        return math.prod(fields) * self._integral([1.0 if is_symbolic(factor) else factor for factor in stated])
+
+    def _integral(self, factors: Sequence[Property]) -> Expr:
+        """∫ dT of the product of two factors."""
         if any(callable(factor) and not isinstance(factor, Table) for factor in factors):
             for table, function in (factors, factors[::-1]):
                 if isinstance(table, Table):
@@ -88,8 +128,8 @@ class Properties:
         if isinstance(value, Table):
             return self._hinges(value, temperature, power=1)
         if callable(value):
-            return ufl.as_ufl(evaluate(value, temperature, self.position, self.time))
-        return self._constant(value)
+            return _as_ufl(evaluate(value, temperature, self.position, self.time))
+        return self._constant(value.rows if isinstance(value, Tensor) else value)
 
     def _hinges(self, table: Table, temperature: Expr, power: int) -> Expr:
         """A table (power 1) or its integral (power 2), as its first value plus a hinge at each row."""
@@ -97,14 +137,14 @@ class Properties:
         hinges = sum(bends[i] * ufl.max_value(temperature - knots[i], 0) ** power for i in range(len(table.knots)))
         return self._constant(table.values[0]) * temperature ** (power - 1) + hinges
 
-    def _constant(self, value: float | np.ndarray) -> fem.Constant:
+    def _constant(self, value: ArrayLike) -> fem.Constant:
         return fem.Constant(self.temperature.function_space.mesh, np.array(value, dtype=float))
 
 
 def _product(*factors: Property) -> float | Table:
     """The product of numbers and tables. That of two tables is curved, and gets a row between each two of theirs."""
     tables = [factor for factor in factors if isinstance(factor, Table)]
-    scale = float(np.prod([factor for factor in factors if not callable(factor)]))
+    scale = math.prod(float(factor) for factor in factors if isinstance(factor, Real))
     if not tables:
         return scale
     knots = np.unique(np.concatenate([table.knots for table in tables]))

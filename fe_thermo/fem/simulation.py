@@ -1,6 +1,7 @@
 """The forward problem: over a whole record, or one step at a time from another solver's loop."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 
 from mpi4py import MPI
 
@@ -9,9 +10,11 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fe_thermo.errors import InputError
+from fe_thermo.fem.agreement import agreed, require_everywhere
 from fe_thermo.fem.equation import Loads
+from fe_thermo.fem.loading import Field, FluxLoader, between_probes, sample
 from fe_thermo.fem.mapping import Term
-from fe_thermo.fem.model import Model
+from fe_thermo.fem.model import Model, communicator
 from fe_thermo.fem.solution import RealWall, Solution, per_probe, transfer
 from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.resolution import Scales
@@ -20,9 +23,8 @@ from fe_thermo.physics.checks import require_positive
 from fe_thermo.physics.materials import KELVIN
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
+from fe_thermo.physics.shapes import TaggedMesh
 from fe_thermo.physics.walls import Start, Wall
-
-type Field = ArrayLike | Callable[[Array, float], ArrayLike]
 
 
 def simulate(
@@ -39,19 +41,23 @@ def simulate(
 ) -> Solution:
     """Solve the heat equation for a given flux, and read the sensors. Collective in 2D and 3D.
 
+    The ranks that share a wall must give the same values. A `fem.Function` makes the call collective over its mesh.
+
     Args:
         wall: The wall, with its initial temperature.
-        sensors: At least one. In 2D and 3D the flux and the thickness are interpolated between them.
+        sensors: At least one. In 2D and 3D the thickness is interpolated between them.
         times: In s, rising.
-        flux: In W/m², linear between the times: a number, one value for each time, or a function f(x, t) of
-            positions on the heated face, of shape (3, n), and a time.
-        thickness: Of the first layer in m, given like the flux, if it is not the wall's or changes with time.
+        flux: In W/m², linear between the times: a number, a `fem.Constant`, a `fem.Function` on any mesh that covers
+            the heated face, or a UFL expression; one of those for each time; or a function f(x, t) of positions on
+            the heated face, of shape (3, n), and a time. A field is applied whole, however narrow it is.
+        thickness: Of the first layer in m, if it is not the wall's or changes with time: a number, one for each
+            time, or a function f(x, t).
         ambient: In °C, a number or one value for each time, if it is not the back face's ambient or temperature.
         numerics: Overrides for the discretisation and the solver.
         terms: Further terms of the weak form; see `WeakForm`.
         comm: The ranks that share a plate's mesh. The default is `MPI.COMM_WORLD`.
     """
-    times = np.asarray(times, dtype=float)
+    times = agreed(communicator(wall, comm, numerics), "times", times)
     if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all() or not np.isfinite(times).all():
         raise InputError("times must be two or more finite values that rise")
     _require_known_back(wall)
@@ -61,8 +67,8 @@ def simulate(
         return Model(comm, wall, sensors, scales, moving=moving, numerics=numerics, terms=terms)
 
     model = build(False, None)
-    layout = model.layout
-    thicknesses = _sample("thickness", thickness, layout.thickness.sites, times, model.stated_thickness[None])
+    stated = model.stated_thickness[None] if thickness is None else thickness
+    thicknesses = sample(model, "thickness", stated, model.layout.thickness.sites, times)
     require_positive("thickness", thicknesses.min())
     if thicknesses.max() + wall.depth_behind >= wall.room:
         raise InputError(
@@ -70,21 +76,45 @@ def simulate(
         )
     if (moving := bool(np.ptp(thicknesses, axis=0).any())) or thickness is not None:
         model = build(moving, float(thicknesses.mean()))
-    controls = model.controls.pack(
-        len(times), flux=_sample("flux", flux, layout.flux.sites, times), thickness=thicknesses
-    )
-    ambients = _sample("ambient", ambient, np.zeros((1, 1)), times, _stated_ambient(wall, ambient))[:, 0]
-    trajectory = Trajectory(model, times, controls, ambients, wall.initial_temperature)
+    if not isinstance(wall.geometry, TaggedMesh):
+        model.placed = thicknesses[0]
+    at_sites, flux_field = FluxLoader(model)(flux, times)
+    controls = model.controls.pack(len(times), flux=at_sites, thickness=thicknesses)
+    ambients = _ambient(model, ambient, times)
+    trajectory = Trajectory(model, times, controls, ambients, wall.initial_temperature, flux=flux_field)
     model.stages.release()
     _require_above_absolute_zero(trajectory)
     return Solution(trajectory)
 
 
+@dataclass(frozen=True, eq=False)
+class Checkpoint:
+    """All that a `Simulation` carries from one step to the next, on one rank. Its arrays are never changed.
+
+    Attributes:
+        time: In s.
+        nodes: Those of the reference mesh, by which a simulation knows its own checkpoints.
+        columns: The sensors', likewise.
+        temperatures: At the nodes that this rank owns, or the wall's start.
+        controls: Their row at this time.
+        outputs: The model's row at this time.
+        lagging: What the thermocouples with a lag read.
+    """
+
+    time: float
+    nodes: Array = field(repr=False)
+    columns: tuple[str, ...] = field(repr=False)
+    temperatures: Start | Array = field(repr=False)
+    controls: Array = field(repr=False)
+    outputs: Array = field(repr=False)
+    lagging: Array | None = field(default=None, repr=False)
+
+
 class Simulation:
     """A wall that another solver advances step by step. Every method is collective in 2D and 3D.
 
-    Between steps you may change the constants and functions that your `terms` use. A steady start depends on the
-    first flux, so its readings and temperatures are NaN until the first step.
+    Between steps you may change the constants and functions in the flux, the terms and the properties. A steady start
+    depends on the first flux, so its readings and temperatures are NaN until the first step.
 
     Attributes:
         time: In s, from zero.
@@ -109,71 +139,93 @@ class Simulation:
         """
         require_positive("time_step", time_step)
         _require_known_back(wall)
-        self._model = Model(comm, wall, sensors, Scales(time_step), moving=moving, numerics=numerics, terms=terms)
-        self._wall = RealWall(self._model)
-        self._state: Start | Array = wall.initial_temperature
-        self._controls = self._model.controls.pack(1, thickness=self._model.stated_thickness)[0]
-        self._lagging: Array | None = None
-        self.time = 0.0
-        self.readings: dict[str, float]
-        model = self._model
-        if wall.initial_temperature == "steady":
-            self._show(np.full(len(sensors) + len(model.layout.probes), np.nan))
-        else:
+        self._model = model = Model(
+            comm, wall, sensors, Scales(time_step), moving=moving, numerics=numerics, terms=terms
+        )
+        self._wall, self._flux = RealWall(model), FluxLoader(model)
+        columns, start = tuple(sensor.column for sensor in sensors), wall.initial_temperature
+        controls = model.controls.pack(1, thickness=model.stated_thickness)[0]
+        outputs = np.full(len(sensors) + len(model.layout.probes), np.nan)
+        self._enter(Checkpoint(0.0, model.reference.nodes, columns, start, controls, outputs))
+        if start != "steady":
             points = model.layout.sample(self._nodal_temperature()[None])
-            self._show(model.observation.values(points, self._controls[None])[0])
+            self._enter(replace(self._now, outputs=model.observation.values(points, controls[None])[0]))
 
     def step(
         self,
-        flux: Field,
+        flux: Field | None = None,
         duration: float | None = None,
         *,
         thickness: Field | None = None,
         ambient: float | None = None,
+        probe_flux: ArrayLike | None = None,
     ) -> None:
-        """Advance by one step.
+        """Advance by one step. The ranks that share the wall must give the same values.
 
         Args:
-            flux: A number or a function f(x, t), as for `simulate`; or a pair, for the start and the end of the step.
+            flux: A number, a field or a function f(x, t), as for `simulate`; or a pair of numbers or fields, for the
+                start and the end of the step.
             duration: In s. The default is the `time_step`.
             thickness: The first layer's at the end of the step, as a number or a function.
             ambient: In °C during the step, if it is not the back face's.
+            probe_flux: In place of `flux`, its value at each probe, to be interpolated between them; or two such
+                rows, for the start and the end of the step.
         """
-        model, layout = self._model, self._model.layout
+        model, now = self._model, self._now
+        span = [self.time, model.scales.interval if duration is None else float(duration)]
+        began, duration = agreed(model.reference.comm, "the time or the duration", span)
         require_positive("duration", duration)
-        times = self.time + np.array([0.0, duration or model.scales.interval])
-        controls = np.tile(self._controls, (2, 1))
-        controls[:, model.controls["flux"]] = _sample("flux", flux, layout.flux.sites, times)
+        times, controls = began + np.array([0.0, duration]), np.tile(now.controls, (2, 1))
+        if (flux is None) == (probe_flux is None):
+            raise InputError("a step takes either flux or probe_flux: for no flux, give flux=0")
+        at_sites, flux_field = (
+            self._flux(flux, times) if probe_flux is None else (between_probes(model, probe_flux), None)
+        )
+        controls[:, model.controls["flux"]] = at_sites
         if thickness is not None:
             if not model.moving:
                 raise InputError("to change the thickness, make the Simulation with moving=True")
-            controls[1, model.controls["thickness"]] = _sample(
-                "thickness", thickness, layout.thickness.sites, times[1:]
-            )
-        ambients = _sample("ambient", ambient, np.zeros((1, 1)), times, _stated_ambient(model.wall, ambient))[:, 0]
-        trajectory = Trajectory(model, times, controls, ambients, self._state, self._lagging)
+            sites = model.layout.thickness.sites
+            controls[1, model.controls["thickness"]] = sample(model, "thickness", thickness, sites, times[1:])
+        ambients = _ambient(model, ambient, times)
+        trajectory = Trajectory(model, times, controls, ambients, now.temperatures, now.lagging, flux_field)
         _require_above_absolute_zero(trajectory)
-        self.time, self._controls, self._state = float(times[1]), controls[1], trajectory.states[1]
-        self._lagging = trajectory.lag.readings[1]
-        self._show(trajectory.outputs[1])
+        ends = trajectory.states[1], controls[1], trajectory.outputs[1], trajectory.lag.readings[1]
+        self._enter(Checkpoint(float(times[1]), now.nodes, now.columns, *ends))
+
+    def save(self) -> Checkpoint:
+        """The present state, for `restore`. It copies nothing, and does not hold your own functions and constants."""
+        start = self._now.temperatures
+        return replace(self._now, time=self.time, temperatures=self._nodal_temperature() if callable(start) else start)
+
+    def restore(self, checkpoint: Checkpoint) -> None:
+        """Return to a state that `save` gave, as often as you like."""
+        now = self._now
+        fits = isinstance(checkpoint, Checkpoint) and checkpoint.columns == now.columns
+        require_everywhere(
+            self._model.reference.comm,
+            fits and (checkpoint.nodes is now.nodes or np.array_equal(checkpoint.nodes, now.nodes)),
+            "restore takes what save() returned on this rank, for a Simulation with the same mesh and sensors",
+        )
+        self._enter(checkpoint)
 
     def temperature(self, space: fem.FunctionSpace | None = None) -> fem.Function:
         """The temperature now, on the wall's own mesh or interpolated into a scalar space on any other."""
-        if isinstance(self._state, str):
+        if isinstance(self._now.temperatures, str):
             raise InputError("a steady start depends on the first flux: take a step first")
-        function = self._wall.function("temperature", self._nodal_temperature(), self._controls)
+        function = self._wall.function("temperature", self._nodal_temperature(), self._now.controls)
         return function if space is None else transfer(function, space)
 
     def _nodal_temperature(self) -> Array:
-        return self._model.starting_state(self._state, Loads(self.time, self._controls, 0 * self._controls, 0.0))
+        now = self._now
+        return self._model.starting_state(now.temperatures, Loads(self.time, now.controls, 0 * now.controls, 0.0))
 
-    def _show(self, outputs: Array) -> None:
-        """Set the attributes from a row of the model's outputs."""
-        sensors = self._model.sensors
-        self.readings = {sensor.column: float(value) for sensor, value in zip(sensors, outputs, strict=False)}
-        self.surface_temperature = per_probe(
-            self._model, outputs[self._model.observation.outputs["surface_temperature"]]
-        )
+    def _enter(self, state: Checkpoint) -> None:
+        """Make a state the present one, and set the attributes from it."""
+        model, self._now, self.time = self._model, state, state.time
+        self.readings = dict(zip(state.columns, state.outputs.tolist(), strict=False))
+        surface = state.outputs[model.observation.outputs["surface_temperature"]]
+        self.surface_temperature = per_probe(model, surface.copy())
 
 
 def _require_above_absolute_zero(trajectory: Trajectory) -> None:
@@ -192,25 +244,9 @@ def _require_known_back(wall: Wall) -> None:
         raise InputError("a back face whose flux is unknown cannot be simulated: state its heat_transfer instead")
 
 
-def _stated_ambient(wall: Wall, override: object) -> Array | None:
-    ambient = wall.drivers["ambient"].value
-    if isinstance(ambient, str) and override is None:
-        raise InputError(f"the back face takes a temperature from the column {ambient!r}: give its values as `ambient`")
-    return None if isinstance(ambient, str) else np.array(ambient)
-
-
-def _sample(name: str, field: Field | None, sites: Array, times: Array, default: Array | None = None) -> Array:
-    """A field's values at each time (rows) and site (columns)."""
-    if callable(field):
-        x = np.pad(sites.T, ((0, 3 - sites.shape[1]), (0, 0)))
-        values = np.array([np.broadcast_to(field(x, time), len(sites)) for time in times], dtype=float)
-    else:
-        values = np.asarray(default if field is None else field, dtype=float)
-        values = values[:, None] if values.ndim == 1 else values
-    try:
-        values = np.broadcast_to(values, (len(times), len(sites)))
-    except ValueError:
-        raise InputError(f"{name} must be a number, or have one value for each of the {len(times)} times") from None
-    if not np.isfinite(values).all():
-        raise InputError(f"{name} must be finite at every time")
-    return values
+def _ambient(model: Model, given: ArrayLike | None, times: Array) -> Array:
+    """The ambient at each time: as given, or else as the back face states it."""
+    stated = model.wall.drivers["ambient"].value
+    if isinstance(stated, str) and given is None:
+        raise InputError(f"the back face takes a temperature from the column {stated!r}: give its values as `ambient`")
+    return sample(model, "ambient", stated if given is None else given, np.zeros((1, 1)), times)[:, 0]

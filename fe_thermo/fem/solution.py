@@ -8,6 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fe_thermo.errors import InputError
+from fe_thermo.fem.flux import nearest
 from fe_thermo.fem.model import Model
 from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.lattice import split_simplices
@@ -50,10 +51,7 @@ class RealWall:
         # This shares the topology and copies the geometry.
         core = type(old._cpp_object)(old.comm, old._cpp_object.topology, old._cpp_object.geometry)
         mesh = Mesh(core, ufl.Mesh(coordinates))
-        shapes = reference.space.element.basix_element.tabulate(0, coordinates.basix_element.points)[0, :, :, 0]
-        shift = (self._model.positions(controls) - reference.nodes)[reference.space.dofmap.list]
-        nodes = old.geometry.dofmaps[0]
-        mesh.geometry.x[nodes, : reference.dimension] = old.geometry.x[nodes, : reference.dimension] + shapes @ shift
+        mesh.geometry.x[:] = self._model.geometry(controls)
         return fem.functionspace(mesh, ("Lagrange", reference.degree))
 
 
@@ -68,6 +66,8 @@ class Face:
 
     def flux(self, time: float) -> Array:
         """The flux at each point."""
+        if field := self._solution._trajectory.grid.flux:
+            return self._solution._at(field.values, time)[nearest(field.points, self.points)]
         return self._history("flux", time)
 
     def thickness(self, time: float) -> Array:
@@ -118,7 +118,7 @@ class Solution:
         return function if space is None else transfer(function, space)
 
     def flux(self, time: float) -> fem.Function:
-        """The flux in W/m². Inside the wall it repeats its value on the heated face above."""
+        """The flux that was applied, in W/m². Inside the wall it repeats its value on the heated face above."""
         return self._function("flux", 1, time)
 
     def thickness(self, time: float) -> fem.Function:
@@ -144,8 +144,10 @@ class Solution:
         """The temperature, the flux and the thickness at the nodes that this rank owns."""
         model, controls = self._trajectory.model, self._controls_at(time)
         owned, bases = model.reference.owned, model.equation.bases
-        histories = (bases[name][:owned] @ controls[model.controls[name]] for name in ("flux", "thickness"))
-        return [self._at(self._trajectory.states, time), *histories]
+        flux, thickness = (bases[name][:owned] @ controls[model.controls[name]] for name in ("flux", "thickness"))
+        if field := self._trajectory.grid.flux:
+            flux = self._at(field.values, time)[field.above[:owned]]
+        return [self._at(self._trajectory.states, time), flux, thickness]
 
     def _function(self, name: str, index: int, time: float) -> fem.Function:
         return self._wall.function(name, self._nodal_values(time)[index], self._controls_at(time))

@@ -152,6 +152,9 @@ class AffineStageSolver(StageSolver):
 
     def solve(self, load: Array, guess: Array, loads: Loads, a: float, w: float) -> Array:
         solver = self.linearise(guess, loads, a, w)
+        if loads.flux is not None:  # F has no columns for a field.
+            self.equation.set(guess, loads, a, w)
+            return guess + solver.solve(load - self.equation.residual())
         drive = np.append(loads.controls[self.equation.flux_columns], [loads.ambient, 1.0])
         return guess + solver.solve(load - w * self.drive @ drive - solver.matrix @ guess)
 
@@ -173,7 +176,10 @@ class AffineStageSolver(StageSolver):
             controls = loads.controls.copy()
             controls[equation.flux_columns] = fluxes
             equation.set(
-                np.zeros(equation.reference.owned), loads._replace(controls=controls, ambient=ambient), 0.0, 1.0
+                np.zeros(equation.reference.owned),
+                loads._replace(controls=controls, ambient=ambient, flux=None),
+                0.0,
+                1.0,
             )
             columns.append(assemble())
         return np.column_stack([*(column - columns[-1] for column in columns[:-1]), columns[-1]])

@@ -11,6 +11,7 @@ from typing import Protocol
 import numpy as np
 
 from fe_thermo.fem.equation import Loads
+from fe_thermo.fem.flux import FluxField
 from fe_thermo.fem.recurrence import Recurrence
 from fe_thermo.fem.stages import StageSolver
 from fe_thermo.physics.arrays import Array, Indices
@@ -47,6 +48,7 @@ class TimeGrid:
         ambient: One value for each time.
         step: The longest time step wanted.
         fewest: The number of steps that even a short interval takes.
+        flux: A field that takes the place of the controls' flux.
     """
 
     times: Array
@@ -54,6 +56,7 @@ class TimeGrid:
     ambient: Array
     step: float
     fewest: int = 1
+    flux: FluxField | None = None
 
     @cached_property
     def durations(self) -> Array:
@@ -83,7 +86,10 @@ class TimeGrid:
     def loads(self, k: int, fraction: float) -> Loads:
         """The loads a fraction of the way through interval k."""
         ambient = self.ambient[k] + fraction * (self.ambient[k + 1] - self.ambient[k])
-        return Loads(self.times[k] + fraction * self.durations[k], *self.between(self.controls, k, fraction), ambient)
+        flux = self.between(self.flux.values, k, fraction)[0][self.flux.above] if self.flux else None
+        return Loads(
+            self.times[k] + fraction * self.durations[k], *self.between(self.controls, k, fraction), ambient, flux
+        )
 
     def at_sample(self, k: int) -> Loads:
         """The loads at sample k, with the rate of the interval that ends there if there is one."""

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from fe_thermo.fem.flux import FluxField
 from fe_thermo.fem.lag import Lag
 from fe_thermo.fem.model import Model
 from fe_thermo.fem.observation import ObservationJacobian
@@ -57,13 +58,15 @@ class Trajectory:
         ambient: Array,
         start: Start | Array,
         lagging: Array | None = None,
+        flux: FluxField | None = None,
     ):
         """Step through the times from a start: any of a wall's, or this rank's degrees of freedom.
 
-        `lagging` continues the readings of thermocouples with a lag, which otherwise start in balance.
+        `lagging` continues the readings of thermocouples with a lag, which otherwise start in balance. `flux` takes the
+        place of the controls' flux on a 2D or 3D wall, and such a trajectory has no derivatives.
         """
         self.model, self.controls, self.start = model, controls, start
-        self.grid, self._integration = model.integrate(times, controls, ambient, start)
+        self.grid, self._integration = model.integrate(times, controls, ambient, start, flux)
         self.states = self._integration.states
         self.points = model.layout.sample(self.states)
         self.outputs = model.observation.values(self.points, self.controls)

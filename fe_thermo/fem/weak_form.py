@@ -8,8 +8,10 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from fe_thermo.errors import InputError
+from fe_thermo.fem.coefficients import Coefficients
 from fe_thermo.fem.controls import Controls
 from fe_thermo.fem.mapping import Term, WeakForm, change, changes, pull_back
+from fe_thermo.fem.measures import on_real_wall
 from fe_thermo.fem.properties import Region, regions
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.geometry.resolution import has_constant_properties
@@ -27,8 +29,13 @@ def heat_equation(form: WeakForm, regions: Sequence[Region], flux: Expr) -> tupl
     """The storage and the flow of d/dt ∫ H v dx + ∫ k ∇T·∇v dx - ∫ q v ds = 0, with the enthalpy H = ∫ ρ c dT."""
     T, v, grad = form.T, form.v, form.grad
     storage = sum(region.enthalpy * v * region.dx for region in regions)
-    conduction = sum(region.conductivity * ufl.dot(grad(T), grad(v)) * region.dx for region in regions)
+    conduction = sum(_product(region.conductivity, grad(T), grad(v)) * region.dx for region in regions)
     return storage, conduction - flux * v * form.ds_heated
+
+
+def _product(conductivity: Expr, a: Expr, b: Expr) -> Expr:
+    """(k a)·b, for a scalar or a matrix k."""
+    return ufl.dot(conductivity * a, b) if conductivity.ufl_shape else conductivity * ufl.dot(a, b)
 
 
 def convection(form: WeakForm, coefficient: Expr, ambient: Expr) -> ufl.Form:
@@ -46,10 +53,11 @@ def imposed_temperature(form: WeakForm, conductivity: Expr, value: Expr, degree:
     """T = g on the back face, by Nitsche's method: -k ∂T/∂n v - k ∂v/∂n (T - g) + γ k (T - g) v / h.
 
     The first term is the heat that leaves, the second keeps the form symmetric, and the third makes it stable. The
-    exact solution satisfies it for any γ. h is the height of the cell above the face.
+    exact solution satisfies it for any γ. h is the height of the cell above the face. For a matrix k, read k ∂/∂n as
+    n·k∇, and the k of the third term as n·k n.
     """
     T, v, grad = form.T, form.v, form.grad
-    along = ufl.dot(ufl.FacetNormal(form.mesh), ufl.as_matrix([grad(X) for X in ufl.SpatialCoordinate(form.mesh)]))
+    along = ufl.dot(ufl.FacetNormal(form.mesh), ufl.as_tensor([grad(X) for X in ufl.SpatialCoordinate(form.mesh)]))
     normal = along / ufl.sqrt(ufl.dot(along, along))
     steps = ufl.JacobianInverse(form.mesh) * ufl.FacetNormal(form.mesh)
     inverse_height = ufl.sqrt(ufl.dot(steps, steps) * ufl.dot(along, along))
@@ -73,12 +81,16 @@ def mesh_motion(form: WeakForm, region: Region, thickness: fem.Function, rate: f
     return -expand_derivatives(resizing + advection) * form.v * region.dx.measure
 
 
-def _indicator(reference: Reference, layer: int) -> fem.Function:
-    """One in a layer's cells, and zero in the others."""
-    indicator = fem.Function(fem.functionspace(reference.mesh, ("DG", 0)))
-    indicator.x.array[indicator.function_space.dofmap.list[reference.layers.find(layer)]] = 1.0
-    indicator.x.scatter_forward()
-    return indicator
+def _in_any_layer(reference: Reference, conductivities: Sequence[Expr]) -> Expr:
+    """One expression that is each layer's conductivity in its cells. It is a matrix if any of them is."""
+    unit = ufl.Identity(reference.dimension) if any(k.ufl_shape for k in conductivities) else 1
+    space, parts = fem.functionspace(reference.mesh, ("DG", 0)), []
+    for layer, k in enumerate(conductivities):
+        indicator = fem.Function(space)
+        indicator.x.array[space.dofmap.list[reference.layers.find(layer)]] = 1.0
+        indicator.x.scatter_forward()
+        parts.append(indicator * (k if k.ufl_shape else k * unit))
+    return sum(parts[1:], parts[0])
 
 
 class HeatBalance:
@@ -89,6 +101,7 @@ class HeatBalance:
         flow: The rate at which it is lost.
         histories: The function that holds each history of the controls.
         rates: Likewise for the time derivatives that the forms use.
+        coefficients: The user's functions and constants, in terms and in properties.
         changes: The named constants, by source and place.
         affine: Whether the forms are linear in the temperature, the fluxes and the ambient, and depend on nothing
             else that changes during a record.
@@ -102,7 +115,8 @@ class HeatBalance:
         stretch = fem.Function(fem.functionspace(mesh, ("Lagrange", reference.degree, (reference.dimension,))))
         stretch.x.array[:] = reference.stretch.ravel()
         form = pull_back(reference, wall, self.temperature, self.time, (thickness - self.mesh_thickness) * stretch)
-        parts = regions(form, wall, reference.materials)
+        self.coefficients = Coefficients(reference, wall, form)
+        parts = regions(form, wall, reference.materials, self.coefficients)
 
         self.storage, self.flow = heat_equation(form, parts, flux)
         ambient = self.ambient
@@ -117,7 +131,7 @@ class HeatBalance:
             gain, offset = (change(form, f"thermocouple_{name}", str(back.temperature)) for name in ("gain", "offset"))
             ambient = (ambient - error - offset) * ufl.exp(-gain)
         if back.imposed:
-            conductivity = sum(_indicator(reference, i) * parts[i].conductivity for i in range(len(wall.layers)))
+            conductivity = _in_any_layer(reference, [part.conductivity for part in parts[: len(wall.layers)]])
             self.flow += imposed_temperature(form, conductivity, ambient, reference.degree)
         if "back_flux" in controls:
             self.histories["back_flux"] = fem.Function(space)
@@ -134,6 +148,7 @@ class HeatBalance:
                 raise InputError(
                     f"term {number} must return a UFL form in the test function, like s * form.v * form.dx"
                 )
-            self.flow += added
+            integrals = (on_real_wall(integral, form.dx, form.ds) for integral in added.integrals())
+            self.flow += ufl.Form([self.coefficients.in_integral(integral) for integral in integrals])
         self.changes = changes(form)
         self.affine = has_constant_properties(wall) and not (radiates or moving or terms)

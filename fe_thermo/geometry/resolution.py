@@ -13,7 +13,7 @@ from fe_thermo.geometry.extrusion import Extrusion
 from fe_thermo.geometry.kriging import site_spacing
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES, properties_at
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Sensor
 from fe_thermo.physics.shapes import TaggedMesh
@@ -54,7 +54,7 @@ def typical_interval(times: Array) -> float:
 
 
 def has_constant_properties(wall: Wall) -> bool:
-    """Whether every thermal property is a plain number."""
+    """Whether every thermal property is a plain number or a `Tensor` of them."""
     return not any(callable(getattr(layer.material, name)) for layer in wall.layers for name in THERMAL_PROPERTIES)
 
 
@@ -67,6 +67,13 @@ def build_reference(
             f"elements of degree {numerics.degree} would take hours to compile: in {wall.dimension}D the limit is "
             f"{HIGHEST_DEGREE[wall.dimension]}. Leave `degree` out, and raise `cells` to check convergence"
         )
+    for number, layer in enumerate(wall.layers, start=1):
+        for name, value in properties_at(layer.material, REFERENCE_TEMPERATURE).items():
+            if not 0 < value < math.inf:
+                raise InputError(
+                    f"layer {number} has a {name} of {value:g} at {REFERENCE_TEMPERATURE:g} °C: it must be positive, "
+                    "so give its functions and constants their values first"
+                )
     if isinstance(wall.geometry, TaggedMesh):
         from fe_thermo.geometry.imported import ImportedMesh
 

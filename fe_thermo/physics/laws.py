@@ -2,13 +2,26 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.polynomial import polyder, polyval
 
 from fe_thermo.errors import InputError
 from fe_thermo.physics.arrays import Array
+
+
+def is_symbolic(value: object) -> bool:
+    """Whether a value is a UFL expression, a `fem.Function` or a `fem.Constant`. NumPy must never be handed one."""
+    return hasattr(value, "ufl_shape")
+
+
+def holds_symbols(value: object) -> bool:
+    """Whether a value, or anything in nested lists of values, is symbolic."""
+    if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.dtype == object):
+        return any(map(holds_symbols, value))
+    return is_symbolic(value)
 
 
 @dataclass(frozen=True)
@@ -33,11 +46,14 @@ class Polynomial:
     coefficients: Sequence[float]
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "coefficients", tuple(map(float, self.coefficients)))
-        if not self.coefficients or not np.isfinite(self.coefficients).all():
+        object.__setattr__(self, "coefficients", tuple(c if is_symbolic(c) else float(c) for c in self.coefficients))
+        if not self.coefficients or not all(is_symbolic(c) or np.isfinite(c) for c in self.coefficients):
             raise InputError("a polynomial needs one or more finite coefficients, the constant term first")
 
     def __call__(self, temperature: Array) -> Array:
+        if holds_symbols([temperature, self.coefficients]):
+            terms: Sequence[Any] = self.coefficients[::-1]
+            return reduce(lambda total, coefficient: total * temperature + coefficient, terms)
         return np.asarray(polyval(temperature, self.coefficients), dtype=float)
 
     def derivative(self, temperature: Array) -> Array:
@@ -52,6 +68,8 @@ class Table:
     rows: Sequence[Sequence[float]]
 
     def __post_init__(self) -> None:
+        if holds_symbols(self.rows):
+            raise InputError("a table holds plain numbers: scale it in a function, as in lambda T: factor * table(T)")
         object.__setattr__(self, "rows", tuple(tuple(map(float, row)) for row in self.rows))
         if len(self.rows) < 2 or any(len(row) != 2 for row in self.rows) or not np.isfinite(self.rows).all():
             raise InputError("a table needs two or more rows of two finite numbers each")
@@ -74,6 +92,10 @@ class Table:
         return np.pad(np.diff(self.values) / np.diff(self.knots), 1)
 
     def __call__(self, temperature: Array) -> Array:
+        if is_symbolic(temperature):
+            hinges = zip(self.knots.tolist(), np.diff(self.slopes).tolist(), strict=True)
+            rises: Any = sum(bend / 2 * (temperature - at + abs(temperature - at)) for at, bend in hinges)
+            return self.rows[0][1] + rises
         return np.interp(temperature, self.knots, self.values)
 
     def derivative(self, temperature: Array) -> Array:

@@ -1,7 +1,9 @@
 """What a layer is made of."""
 
 import inspect
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any
@@ -9,10 +11,9 @@ from typing import Any
 import numpy as np
 
 from fe_thermo.errors import InputError
+from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.checks import require_positive
-from fe_thermo.physics.laws import Law, Linear, Polynomial, Table
-
-type Property = float | Table | Callable[..., Any]
+from fe_thermo.physics.laws import Law, Linear, Polynomial, Table, holds_symbols, is_symbolic
 
 THERMAL_PROPERTIES = ("density", "specific_heat", "conductivity")
 STEFAN_BOLTZMANN = 5.670374419e-8
@@ -21,14 +22,53 @@ HOTTEST = 4000.0
 """In °C, above the melting point of any wall."""
 REFERENCE_TEMPERATURE = 20.0
 """The temperature, in °C, at which thicknesses are stated."""
+OFF_ORIGIN = (0.01, 0.1, 0.001, 1.0)
+"""In m, where a property is looked up if it vanishes or is singular at the origin."""
+
+
+@dataclass(frozen=True)
+class Tensor:
+    """A conductivity that depends on the direction, in W/(m K) and in the wall's coordinates.
+
+    Attributes:
+        rows: Those of a symmetric positive definite matrix, one for each of the wall's dimensions. A list of numbers
+            stands for a diagonal matrix.
+    """
+
+    rows: Sequence[Any]
+
+    def __post_init__(self) -> None:
+        if holds_symbols(self.rows):
+            raise InputError("a Tensor holds plain numbers: for any other, give a matrix made by ufl.as_matrix")
+        try:
+            matrix = np.array(self.rows, dtype=float)
+        except (TypeError, ValueError):
+            matrix = np.empty(())
+        matrix = np.diag(matrix) if matrix.ndim == 1 else matrix
+        if matrix.shape not in ((1, 1), (2, 2), (3, 3)):
+            raise InputError("a conductivity tensor is 2 rows of 2 numbers, 3 rows of 3, or the numbers of a diagonal")
+        if not positive_definite(matrix):
+            raise InputError(f"a conductivity tensor must be symmetric and positive definite, not {matrix.tolist()}")
+        object.__setattr__(self, "rows", tuple(map(tuple, ((matrix + matrix.T) / 2).tolist())))
+
+
+type Property = float | Table | Tensor | Callable[..., Any]
+
+
+def positive_definite(matrices: Array) -> Any:
+    """Whether each matrix is finite, symmetric but for round-off, and positive definite."""
+    matrices = np.where(np.isfinite(matrices).all(axis=(-2, -1), keepdims=True), matrices, 0.0)
+    skew, size = (np.abs(part).max(axis=(-2, -1)) for part in (matrices - matrices.mT, matrices))
+    return (skew <= 1e-9 * size) & (np.linalg.eigvalsh(matrices)[..., 0] > 0)
 
 
 @dataclass(frozen=True)
 class Material:
     """Thermal and acoustic properties.
 
-    A thermal property is a number, a `Table` against °C (or its rows), or a function `f(T)` or `f(T, x, t)` that
-    builds a UFL expression from temperature, position and time.
+    A thermal property is a number; a `Table` against °C (or its rows), a `Linear` or a `Polynomial`; a `fem.Function`,
+    a `fem.Constant` or a UFL expression; or a function `f(T)` or `f(T, x, t)` that builds a UFL expression from
+    temperature, position and time. The conductivity may also be a `Tensor`, or a matrix in UFL.
 
     Attributes:
         density: kg/m³.
@@ -49,16 +89,20 @@ class Material:
     def __post_init__(self) -> None:
         for name in THERMAL_PROPERTIES:
             value = getattr(self, name)
-            if not isinstance(value, Real) and not callable(value):
-                value = Table(value)
+            if not isinstance(value, Real | Tensor) and not callable(value):
+                value = _from_rows(name, value)
                 object.__setattr__(self, name, value)
+            if name != "conductivity" and (isinstance(value, Tensor) or getattr(value, "ufl_shape", None)):
+                raise InputError(f"{name} must be a scalar: only the conductivity can be a tensor")
             if isinstance(value, Table):
                 require_positive(name, value.values.min())
-            elif not callable(value):
+            elif isinstance(value, Real):
                 require_positive(name, float(value))
         for wave, law in self.velocity.items():
             if not isinstance(law, Linear | Polynomial | Table):
                 raise InputError(f"the velocity of {wave!r} must be a Linear, a Polynomial or a Table")
+            if holds_symbols(list(vars(law).values())):
+                raise InputError(f"the velocity of {wave!r} must be made of plain numbers")
             lowest = law.values.min() if isinstance(law, Table) else law(np.array(REFERENCE_TEMPERATURE))
             require_positive(f"the velocity of {wave!r}", float(lowest))
         if not abs(self.expansion) < 1e-3:
@@ -75,23 +119,91 @@ class Material:
         return self.velocity[wave]
 
     def diffusivity(self, temperature: float) -> float:
-        """The diffusivity k / (ρ c) in m²/s, at the origin and time zero if it varies with those."""
+        """The diffusivity k / (ρ c) in m²/s, from the typical values of `properties_at`."""
         density, specific_heat, conductivity = properties_at(self, temperature).values()
         return conductivity / (density * specific_heat)
 
 
+def _from_rows(name: str, rows: Any) -> Table | Tensor:
+    """Rows are a table. A conductivity's are a tensor if they are square and symmetric, and cannot be a table."""
+    if holds_symbols(rows):
+        raise InputError(f"rows for {name} hold plain numbers: for a tensor of any others, use ufl.as_matrix(rows)")
+    lengths = [np.size(row) for row in rows] if np.iterable(rows) else [1]
+    if name == "conductivity" and lengths == [3, 3, 3]:
+        return Tensor(rows)
+    if (
+        name == "conductivity"
+        and lengths == [2, 2]
+        and rows[0][0] >= rows[1][0]
+        and math.isclose(rows[0][1], rows[1][0])
+    ):
+        return Tensor(rows)
+    try:
+        return Table(rows)
+    except (InputError, TypeError) as error:
+        fault = error if isinstance(error, InputError) else "a table is rows of a temperature and a value"
+        hint = "; if a tensor is meant, write Tensor(rows)" if name == "conductivity" else ""
+        raise InputError(f"{fault}{hint}") from None
+
+
 def properties_at(material: Material, temperature: float, depth: float = 0.0, time: float = 0.0) -> dict[str, float]:
-    """The thermal properties by name, where every coordinate is `depth`."""
-    position = np.full(3, depth)
-    return {name: float(evaluate(getattr(material, name), temperature, position, time)) for name in THERMAL_PROPERTIES}
+    """Typical values of the thermal properties by name, where every coordinate is `depth`.
+
+    A property that has no positive value at the origin, such as one with a factor r or 1/r, is taken a little way from
+    it. A tensor counts as its last diagonal entry, which in a plate is that across the wall. A `fem.Function` counts as
+    its mean, which makes the call collective over that function's mesh.
+    """
+
+    def at(value: Property, depth: float) -> float:
+        with np.errstate(all="ignore"):
+            return _typical(evaluate(value, temperature, np.full(3, depth), time))
+
+    def positive(value: Property) -> float:
+        for place in (depth, *(() if depth else OFF_ORIGIN)):
+            with suppress(ArithmeticError, TypeError, ValueError):
+                if 0 < (found := at(value, place)) < math.inf:
+                    return found
+        return at(value, depth)
+
+    return {name: positive(getattr(material, name)) for name in THERMAL_PROPERTIES}
+
+
+def _typical(value: Any) -> float:
+    """A number, an array or a UFL expression as one number."""
+    while isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
+        value = value[-1]
+    if not is_symbolic(value):
+        return float(value)
+    import ufl
+
+    means, centre = {}, np.zeros(3)
+    for terminal in ufl.corealg.traversal.traverse_unique_terminals(value):
+        if isinstance(terminal, ufl.Constant):
+            means[terminal] = terminal.value.tolist()
+        elif isinstance(terminal, ufl.Coefficient):
+            means[terminal] = _mean(terminal.function_space.mesh, terminal.eval).reshape(terminal.ufl_shape).tolist()
+        elif isinstance(terminal, ufl.SpatialCoordinate):
+            centre = _mean(ufl.domain.extract_unique_domain(terminal).ufl_cargo(), lambda x, cells: x)
+    return float(value(tuple(centre), means, tuple(size - 1 for size in value.ufl_shape)))
+
+
+def _mean(mesh: Any, function: Callable[[Array, Any], Array]) -> Array:
+    """The mean of function(points, cells) over the middles of a mesh's cells. Collective."""
+    from dolfinx.cpp.mesh import compute_midpoints
+
+    core, dimension = getattr(mesh, "_cpp_object", mesh), mesh.topology.dim
+    cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+    values: Any = (
+        function(compute_midpoints(core, dimension, cells), cells).reshape(len(cells), -1) if len(cells) else []
+    )
+    return sum(mesh.comm.allgather(np.sum(values, axis=0))) / mesh.topology.index_map(dimension).size_global
 
 
 def evaluate(value: Property, temperature: Any, position: Any, time: Any) -> Any:
     """A property at a temperature, position and time, passing a function as many of them as it takes."""
-    if not callable(value):
-        return value
-    function: Callable[..., Any] = value
-    parameters = inspect.signature(function).parameters.values()
-    if sum(parameter.default is parameter.empty for parameter in parameters) == 3:
-        return function(temperature, position, time)
-    return function(temperature)
+    if callable(value) and not is_symbolic(value):
+        function: Callable[..., Any] = value
+        parameters = inspect.signature(function).parameters.values()
+        takes_all = sum(parameter.default is parameter.empty for parameter in parameters) == 3
+        value = function(temperature, position, time) if takes_all else function(temperature)
+    return value.rows if isinstance(value, Tensor) else value

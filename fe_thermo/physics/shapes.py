@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from fe_thermo.errors import InputError
 from fe_thermo.physics.checks import require_choice, require_positive
@@ -61,23 +61,48 @@ class Plate:
 class TaggedMesh:
     """A 2D or 3D DOLFINx mesh of the wall as built, in m. Faces that are not named are insulated.
 
+    Any tag may be one of the `physical_groups` of `dolfinx.io.gmsh`, and `regions` or `faces` may be all of them.
+
     Attributes:
         mesh: The mesh, on the communicator that is to solve it.
         facet_tags: Tags that mark the two faces.
-        heated: The tag of the heated face.
-        back: The tag of the face that carries the sensors.
+        heated: The tag or the name of the heated face.
+        back: That of the face that carries the sensors.
         cell_tags: Tags that mark the layers, if there is more than one.
         regions: Cell tags by name, for `Layer.region`.
         axisymmetric: Whether a 2D mesh is an r-z section of a body of revolution, with the radius first.
+        faces: Facet tags by name, for `heated`, `back` and `WeakForm.ds`.
     """
 
     mesh: Mesh
     facet_tags: MeshTags
-    heated: int
-    back: int
+    heated: int | Any
+    back: int | Any
     cell_tags: MeshTags | None = None
-    regions: Mapping[str, int] = field(default_factory=dict)
+    regions: Mapping[str, int | Any] = field(default_factory=dict)
     axisymmetric: bool = False
+    faces: Mapping[str, int | Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        dimension = self.mesh.topology.dim
+        groups: dict[str, Any] = {
+            name: group for name, group in (*self.regions.items(), *self.faces.items()) if is_group(group)
+        }
+        for key, wanted in (("regions", dimension), ("faces", dimension - 1)):
+            plain = {name: tag for name, tag in getattr(self, key).items() if not is_group(tag)}
+            object.__setattr__(self, key, {name: g.tag for name, g in groups.items() if g.dim == wanted} | plain)
+        for key in ("heated", "back"):
+            face = getattr(self, key)
+            if isinstance(face, str) and face not in self.faces:
+                raise InputError(f"the mesh has no face {face!r} for `{key}`: `faces` names {sorted(self.faces)}")
+            if is_group(face) and face.dim != dimension - 1:
+                raise InputError(f"`{key}` must be a physical group of dimension {dimension - 1}, not {face.dim}")
+            object.__setattr__(self, key, face.tag if is_group(face) else self.faces.get(face, face))
+
+
+def is_group(value: object) -> bool:
+    """Whether a value is a `PhysicalGroup` of `dolfinx.io.gmsh`, which is a tuple of a dimension and a tag."""
+    return hasattr(value, "dim") and hasattr(value, "tag")
 
 
 type Shape = Pipe | Rod | Sphere | Plate | TaggedMesh | None

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from fe_thermo.errors import InputError
 from fe_thermo.physics.arrays import Array
@@ -23,7 +23,7 @@ class Layer:
         thickness: In m at 20 °C. For the first layer it is the starting guess, unless the thickness is known. A
             `TaggedMesh` has its own thicknesses, so there it is left out.
         contact_resistance: In m² K/W, between this layer and the one behind it.
-        region: The name or tag of the cells of a `TaggedMesh` that this layer fills.
+        region: The name, tag or physical group of the cells of a `TaggedMesh` that this layer fills.
         uncertainty: Of this layer's own properties and contact resistance, and of the first layer's thickness.
     """
 
@@ -31,13 +31,14 @@ class Layer:
     thickness: float | None = None
     _: KW_ONLY
     contact_resistance: float = 0.0
-    region: str | int | None = None
+    region: str | int | Any | None = None
     uncertainty: Uncertainty | None = None
 
     def __post_init__(self) -> None:
         require_positive("thickness", self.thickness)
         require_positive("contact_resistance", self.contact_resistance, or_zero=True)
         require_own(self.uncertainty, "layer", also=["thickness"])
+        object.__setattr__(self, "region", getattr(self.region, "tag", self.region))
 
 
 class Driver(NamedTuple):
@@ -60,8 +61,9 @@ class Wall:
     Attributes:
         layers: From the heated face to the back. Only the first one's thickness is estimated.
         initial_temperature: A temperature in °C; "steady", in balance with the first flux; a `Table` of °C against
-            the distance from the back face; or a function of positions of shape (3, n). None stands for a uniform
-            temperature that the thermocouples tell, and "unknown" for a record that begins in mid-transient.
+            the distance from the back face; a function of positions of shape (3, n); or a `fem.Function`, a
+            `fem.Constant` or a UFL expression. None stands for a uniform temperature that the thermocouples tell,
+            and "unknown" for a record that begins in mid-transient.
         back_face: How the back face loses heat.
         geometry: None for a 1D slab.
         heated_face: What is known of the heated face.

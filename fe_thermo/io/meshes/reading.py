@@ -44,6 +44,7 @@ class _Contents:
     heated: int
     back: int
     regions: dict[str, int]
+    faces: dict[str, int]
     points: Array
     cells: Indices
     cell_tags: Indices
@@ -104,7 +105,9 @@ def read_mesh(
         found = np.isin(facet_tags.find(tag), meshes.exterior_facet_indices(mesh.topology)).sum()
         if comm.allreduce(found - np.sum(contents.facet_tags == tag)):
             raise InputError(f"{path}: {_DETACHED}")
-    return TaggedMesh(mesh, facet_tags, contents.heated, contents.back, cell_tags, contents.regions, axisymmetric)
+    return TaggedMesh(
+        mesh, facet_tags, contents.heated, contents.back, cell_tags, contents.regions, axisymmetric, contents.faces
+    )
 
 
 def _tags(mesh: meshes.Mesh, dimension: int, entities: Indices, values: Indices) -> meshes.MeshTags:
@@ -143,12 +146,21 @@ def _check(points: Array, groups: Sequence[Group], heated: str | int, back: str 
         raise InputError(_DETACHED)
     if len(np.unique(np.sort(np.concatenate(named)), axis=0)) < sum(map(len, named)):
         raise InputError(f"the heated face {heated!r} and the back face {back!r} overlap: they must be different faces")
-    facets, facet_tags = _merge([group for group in faces if group.cells.shape[1] == corners], first=tags)
+    faces = [group for group in faces if group.cells.shape[1] == corners]
+    facets, facet_tags = _merge(faces, first=tags)
+    names = _whole_names(faces, facet_tags)
     attached = np.isin(facets, used).all(axis=1)
     facets = np.searchsorted(used, facets[attached])[:, [0, 1, 3, 2] if corners == 4 else slice(None)]
     regions = {group.name: group.tag for group in bodies if group.name and group.tag is not None}
     points, cells = points[used, :dimension], np.searchsorted(used, cells)
-    return _Contents(kinds[0], *tags, regions, points, cells, cell_tags, facets, facet_tags[attached])
+    return _Contents(kinds[0], *tags, regions, names, points, cells, cell_tags, facets, facet_tags[attached])
+
+
+def _whole_names(faces: Sequence[Group], tags: Indices) -> dict[str, int]:
+    """The tags by name. A facet has one tag, so a group that lost some to another is not what its name says."""
+    names = {group.name: group.tag for group in faces if group.name and group.tag is not None}
+    sizes = {tag: len(_merge([group for group in faces if group.tag == tag])[0]) for tag in names.values()}
+    return {name: tag for name, tag in names.items() if np.sum(tags == tag) == sizes[tag]}
 
 
 def _face_tag(faces: Sequence[Group], role: str, wanted: str | int) -> int:

@@ -1,0 +1,230 @@
+"""The values of a user's UFL expression at points of the wall, whatever meshes its functions live on."""
+
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+import ufl
+from dolfinx import fem, geometry
+from dolfinx.mesh import Mesh, compute_midpoints
+from ufl.algorithms import expand_derivatives
+from ufl.algorithms.expand_indices import expand_indices
+from ufl.classes import Argument, GeometricQuantity, Grad, Indexed, RealValue, Zero
+from ufl.core.expr import Expr
+from ufl.corealg.traversal import traverse_unique_terminals
+
+from fe_thermo.errors import InputError
+from fe_thermo.fem.agreement import agreed, require_everywhere
+from fe_thermo.geometry.reference import Reference
+from fe_thermo.physics.arrays import Array, Indices
+
+
+def _erf(x: Array) -> Array:
+    from scipy.special import erf
+
+    return erf(x)
+
+
+OPERATORS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(np, name) for name in ("abs", "power", "sqrt", "exp", "sin", "cos", "tan", "real", "conj")},
+    **{name: getattr(np, name) for name in ("sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2")},
+    **{"sum": np.add, "product": np.multiply, "division": np.divide, "ln": np.log, "erf": _erf},
+    **{"min_value": np.minimum, "max_value": np.maximum, "conditional": np.where},
+    **{"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal},
+    **{"eq": np.equal, "ne": np.not_equal},
+    **{"and_condition": np.logical_and, "or_condition": np.logical_or, "not_condition": np.logical_not},
+}
+"""NumPy's counterpart of each scalar operator, by the name of UFL's handler."""
+
+
+def domain_of(terminal: Expr) -> ufl.Mesh | None:
+    """The mesh of a function, a constant or a geometric quantity. A number has none."""
+    return next(iter(ufl.domain.extract_domains(terminal)), None)
+
+
+def fields_in(expression: Expr) -> list[Expr]:
+    """The terminals that vary with the position."""
+    kinds = ufl.Coefficient | GeometricQuantity | Argument
+    return [terminal for terminal in traverse_unique_terminals(expression) if isinstance(terminal, kinds)]
+
+
+def meshes_of(expression: Expr) -> list[Mesh]:
+    """The meshes of an expression's functions."""
+    meshes = [field.function_space.mesh for field in fields_in(expression) if isinstance(field, fem.Function)]
+    return list({mesh.ufl_domain(): mesh for mesh in meshes}.values())
+
+
+def is_foreign(expression: Expr, mesh: Mesh) -> bool:
+    """Whether an expression varies with the position, and does so on other meshes alone."""
+    domains = {domain_of(field) for field in fields_in(expression)}
+    return bool(domains) and mesh.ufl_domain() not in domains
+
+
+def require_scalar(name: str, expression: Expr) -> None:
+    """Refuse a vector or a tensor."""
+    if expression.ufl_shape or expression.ufl_free_indices:
+        raise InputError(f"{name} must be a scalar, and has the shape {expression.ufl_shape}: take one component")
+
+
+def require_dimension(name: str, expression: Expr, dimension: int) -> None:
+    """Refuse a field whose mesh has other coordinates than the wall."""
+    for field in fields_in(expression):
+        if (found := ufl.domain.find_geometric_dimension(field)) != dimension:
+            raise InputError(
+                f"{name} is on a mesh with {found} coordinates, and the wall has {dimension}: use a mesh in the wall's "
+                "coordinates, such as a facet submesh, or give the mean as a number"
+            )
+
+
+def require_shared(reference: Reference, name: str, terminals: Iterable[Expr]) -> None:
+    """Refuse constants, and functions that each rank has whole, if they differ between the wall's ranks. Collective."""
+    for terminal in terminals if reference.comm.size > 1 else ():
+        if isinstance(terminal, fem.Constant):
+            agreed(reference.comm, f"a fem.Constant in {name}", terminal.value)
+        elif isinstance(terminal, fem.Function) and terminal.function_space.mesh.comm.size == 1:
+            agreed(reference.comm, f"a fem.Function in {name}", terminal.x.array)
+
+
+def owned_cells(mesh: Mesh) -> tuple[Indices, Array]:
+    """This rank's cells, and their diameters."""
+    cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
+    return cells, mesh.h(mesh.topology.dim, cells)
+
+
+class Location:
+    """Where some points lie in a mesh, on whichever rank. Collective over that mesh's ranks.
+
+    Two meshes of a curved face never quite coincide, so a point up to half a cell outside belongs to the nearest cell.
+
+    Attributes:
+        outside: The indices of the points that lie further out.
+    """
+
+    def __init__(self, mesh: Mesh, points: Array):
+        self._comm, self._count = mesh.comm, len(points)
+        self._passes, self.outside = [], np.arange(len(points))
+        points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
+        cells, sizes = owned_cells(mesh)
+        largest = max(mesh.comm.allgather(sizes.max(initial=0.0))) or 1e-6
+        for padding in largest * np.array([1e-9, 0.02, 0.5]):  # A wide search is slow, so it is for the points left.
+            if mesh.comm.allreduce(len(self.outside)):
+                found = geometry.determine_point_ownership(mesh, points[self.outside], padding, cells)
+                owners = np.asarray(found.src_owner)
+                self._passes.append((found, self.outside, owners))
+                self.outside = self.outside[owners < 0]
+
+    def evaluate(self, function: Callable[[Array, Indices], Array], size: int) -> Array:
+        """`function(points, cells)`, which has `size` components, as a row for each point."""
+        values = np.full((self._count, size), np.nan)
+        for found, indices, owners in self._passes:
+            cells, askers = np.asarray(found.dest_cells), np.asarray(found.dest_owner)
+            local = function(found.dest_points, cells).reshape(-1, size) if len(cells) else np.empty((0, size))
+            for rank, part in enumerate(self._comm.alltoall([local[askers == r] for r in range(self._comm.size)])):
+                values[indices[owners == rank]] = part
+        return values
+
+
+class Points:
+    """Points of the wall, which are sought once in each mesh. Collective over the wall's ranks and those meshes'."""
+
+    def __init__(self, reference: Reference, x: Array, meshed: Array, normals: Array | None = None):
+        """
+        Args:
+            reference: The wall's reference mesh.
+            x: Rows of positions in the real wall.
+            meshed: Their positions in the reference mesh, for the functions that live on it.
+            normals: On the boundary, the outward unit normals.
+        """
+        self._reference, self.x, self._meshed, self._normals = reference, x, meshed, normals
+        self._locations: dict[ufl.Mesh, Location] = {}
+        self._compiled: dict[Expr, tuple[fem.Function, fem.Expression]] = {}
+
+    def evaluate(self, name: str, expression: Expr) -> Array:
+        """An expression's present values, with a first axis of points. `name` is for messages."""
+        require_dimension(name, expression, self._reference.dimension)
+        require_shared(self._reference, name, traverse_unique_terminals(expression))
+        return self.values(name, expression)
+
+    def values(self, name: str, expression: Expr) -> Array:
+        """The same unchecked, which is not collective unless the expression has functions."""
+        known: dict[Expr, Any] = {}
+
+        def value(node: Expr) -> Any:
+            if node not in known:
+                known[node] = compute(node)
+            return known[node]
+
+        def compute(node: Expr) -> Any:
+            if isinstance(node, RealValue | Zero):
+                return float(node)
+            if isinstance(node, Indexed):
+                return value(node.ufl_operands[0])[(..., *map(int, node.ufl_operands[1]))]
+            if node._ufl_is_terminal_ or isinstance(node, Grad):
+                return self._terminal(name, node)
+            if node._ufl_handler_name_ not in OPERATORS:
+                raise _unknown(name, node)
+            return OPERATORS[node._ufl_handler_name_](*map(value, node.ufl_operands))
+
+        shape, lowered = expression.ufl_shape, expand_derivatives(expression)
+        values = np.empty((len(self.x), *shape))
+        with np.errstate(all="ignore"):  # Both branches of a conditional are computed.
+            for index in np.ndindex(shape):
+                values[(..., *index)] = value(expand_indices(lowered[index] if index else lowered))
+        return values
+
+    def _terminal(self, name: str, node: Expr) -> Array:
+        if isinstance(node, fem.Constant):
+            return node.value
+        if isinstance(node, ufl.Identity):
+            return np.eye(node.ufl_shape[0])
+        if isinstance(node, ufl.SpatialCoordinate):
+            return self.x
+        if isinstance(node, ufl.FacetNormal) and self._normals is not None:
+            return self._normal(name, domain_of(node), self._normals)
+        function = self._interpolated(node) if isinstance(node, Grad) else node
+        if not isinstance(function, fem.Function) or function.ufl_element().is_quadrature:
+            raise _unknown(name, node)
+        location = self._locate(name, function.function_space.mesh)
+        return location.evaluate(function.eval, int(np.prod(node.ufl_shape))).reshape(len(self.x), *node.ufl_shape)
+
+    def _normal(self, name: str, domain: ufl.Mesh, normals: Array) -> Array:
+        """A mesh's outward normal where it touches the wall's boundary: the wall's own, or else its opposite."""
+        if domain == self._reference.mesh.ufl_domain():
+            return normals
+        mesh = Mesh(domain.ufl_cargo(), domain)
+        if mesh.topology.dim < self._reference.dimension:
+            raise InputError(f"{name} has the FacetNormal of a surface, which lies along it: use its parent mesh's")
+        location = self._locate(name, mesh)
+        middles = location.evaluate(lambda _, cells: compute_midpoints(mesh, mesh.topology.dim, cells), 3)
+        return normals * np.sign(np.sum(normals * (self.x - middles[:, : self.x.shape[1]]), axis=1, keepdims=True))
+
+    def _interpolated(self, gradient: Expr) -> fem.Function:
+        """A function's gradient, in a discontinuous space on its own mesh."""
+        if gradient not in self._compiled:
+            (source,) = fields_in(gradient)
+            degree = max(source.ufl_element().embedded_superdegree, 1)
+            space = fem.functionspace(source.function_space.mesh, ("DG", degree, gradient.ufl_shape))
+            self._compiled[gradient] = fem.Function(space), fem.Expression(gradient, space.element.interpolation_points)
+        function, expression = self._compiled[gradient]
+        function.interpolate(expression)
+        return function
+
+    def _locate(self, name: str, mesh: Mesh) -> Location:
+        if (domain := mesh.ufl_domain()) not in self._locations:
+            location = Location(mesh, self._meshed if domain == self._reference.mesh.ufl_domain() else self.x)
+            missed = self.x[location.outside[:1]].round(6).ravel().tolist()
+            require_everywhere(
+                self._reference.comm,
+                not missed,
+                f"the mesh of {name} does not reach the wall's point {missed} m: "
+                "it must use the wall's coordinates, in m, and cover all of the part on which it is used",
+            )
+            self._locations[domain] = location
+        return self._locations[domain]
+
+
+def _unknown(name: str, node: Expr) -> InputError:
+    return InputError(
+        f"{name} holds a {type(node).__name__} that has no value at an arbitrary point: interpolate or project the "
+        "expression into a fem.Function in a Lagrange space, and give that"
+    )

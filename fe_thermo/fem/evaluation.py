@@ -1,6 +1,8 @@
 """The values of a user's UFL expression at points of the wall, whatever meshes its functions live on."""
 
+import math
 from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh, compute_midpoints
 from ufl.algorithms import expand_derivatives
 from ufl.algorithms.expand_indices import expand_indices
-from ufl.classes import Argument, GeometricQuantity, Grad, Indexed, RealValue, Zero
+from ufl.classes import Argument, GeometricQuantity, Grad, Indexed, RealValue, Variable, Zero
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
@@ -17,18 +19,20 @@ from fe_thermo.errors import InputError
 from fe_thermo.fem.agreement import agreed, require_everywhere
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array, Indices
+from fe_thermo.physics.materials import function_values
 
 
-def _erf(x: Array) -> Array:
-    from scipy.special import erf
+def _special(name: str, *arguments: Array) -> Array:
+    from scipy import special
 
-    return erf(x)
+    return getattr(special, name)(*arguments)
 
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("abs", "power", "sqrt", "exp", "sin", "cos", "tan", "real", "conj")},
     **{name: getattr(np, name) for name in ("sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2")},
-    **{"sum": np.add, "product": np.multiply, "division": np.divide, "ln": np.log, "erf": _erf},
+    **{"sum": np.add, "product": np.multiply, "division": np.divide, "ln": np.log, "erf": partial(_special, "erf")},
+    **{f"bessel_{kind}": partial(_special, f"{kind}v") for kind in "ijky"},
     **{"min_value": np.minimum, "max_value": np.maximum, "conditional": np.where},
     **{"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal},
     **{"eq": np.equal, "ne": np.not_equal},
@@ -101,7 +105,7 @@ class Location:
     """
 
     def __init__(self, mesh: Mesh, points: Array):
-        self._comm, self._count = mesh.comm, len(points)
+        self._comm, self._count, self._nodes = mesh.comm, len(points), mesh.geometry.x.copy()
         self._passes, self.outside = [], np.arange(len(points))
         points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
         cells, sizes = owned_cells(mesh)
@@ -112,6 +116,10 @@ class Location:
                 owners = np.asarray(found.src_owner)
                 self._passes.append((found, self.outside, owners))
                 self.outside = self.outside[owners < 0]
+
+    def holds(self, mesh: Mesh) -> bool:
+        """Whether the mesh has not been moved since."""
+        return all(self._comm.allgather(np.array_equal(mesh.geometry.x, self._nodes)))
 
     def evaluate(self, function: Callable[[Array, Indices], Array], size: int) -> Array:
         """`function(points, cells)`, which has `size` components, as a row for each point."""
@@ -157,6 +165,8 @@ class Points:
         def compute(node: Expr) -> Any:
             if isinstance(node, RealValue | Zero):
                 return float(node)
+            if isinstance(node, Variable):
+                return value(node.ufl_operands[0])
             if isinstance(node, Indexed):
                 return value(node.ufl_operands[0])[(..., *map(int, node.ufl_operands[1]))]
             if node._ufl_is_terminal_ or isinstance(node, Grad):
@@ -185,7 +195,9 @@ class Points:
         if not isinstance(function, fem.Function) or function.ufl_element().is_quadrature:
             raise _unknown(name, node)
         location = self._locate(name, function.function_space.mesh)
-        return location.evaluate(function.eval, int(np.prod(node.ufl_shape))).reshape(len(self.x), *node.ufl_shape)
+        return location.evaluate(partial(function_values, function), math.prod(node.ufl_shape)).reshape(
+            -1, *node.ufl_shape
+        )
 
     def _normal(self, name: str, domain: ufl.Mesh, normals: Array) -> Array:
         """A mesh's outward normal where it touches the wall's boundary: the wall's own, or else its opposite."""
@@ -210,7 +222,9 @@ class Points:
         return function
 
     def _locate(self, name: str, mesh: Mesh) -> Location:
-        if (domain := mesh.ufl_domain()) not in self._locations:
+        domain = mesh.ufl_domain()
+        current = domain in self._locations and self._locations[domain].holds(mesh)
+        if not all(self._reference.comm.allgather(current)):
             location = Location(mesh, self._meshed if domain == self._reference.mesh.ufl_domain() else self.x)
             missed = self.x[location.outside[:1]].round(6).ravel().tolist()
             require_everywhere(

@@ -67,6 +67,8 @@ class FluxLoader:
         if any(map(fields_in, expressions)):
             projected = {expression: self._project(expression) for expression in dict.fromkeys(expressions)}
             face, rows = projected[expressions[0]][0], [projected[expression][1] for expression in expressions]
+        elif model.wall.dimension == 1:  # Its face is one point.
+            return sample(model, "flux", flux, model.placed[:, None] + model.wall.depth_behind, times), None
         elif callable(flux) and not expressions and not self._is_by_site(flux, times[0]):
             face = self._projection([])
             rows = [face(partial(_at_points, flux, time)) for time in times]

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -141,10 +140,10 @@ class Properties:
         return fem.Constant(self.temperature.function_space.mesh, np.array(value, dtype=float))
 
 
-def _product(*factors: Property) -> float | Table:
+def _product(*factors: Any) -> float | Table:
     """The product of numbers and tables. That of two tables is curved, and gets a row between each two of theirs."""
     tables = [factor for factor in factors if isinstance(factor, Table)]
-    scale = math.prod(float(factor) for factor in factors if isinstance(factor, Real))
+    scale = float(np.prod([factor for factor in factors if not isinstance(factor, Table)]))
     if not tables:
         return scale
     knots = np.unique(np.concatenate([table.knots for table in tables]))

@@ -30,6 +30,8 @@ MOST_POINTS = {0: 1, 1: 8_000, 2: 150_000, 3: 150_000}
 """By the dimension of the entities, how many points are spread evenly to find a narrow feature."""
 TOLERANCE = {0: 0.0, 1: 1e-9, 2: 1e-5, 3: 1e-5}
 """The share of ∫ |f| that may be in doubt in one box."""
+MOST_FITTED = 1_000_000
+"""The number of points beyond which boxes are no longer fitted to a finer mesh."""
 DEEPEST = 36
 """The most times that a box is halved for a field that is rough in it."""
 CORNERS = [1e-7, 1 - 1e-7]
@@ -239,7 +241,8 @@ class Quadrature:
             for width, tree in trees:
                 ask = ~wide & (2 * radii > 1.5 * width)
                 wide[ask] = tree.query(centres[ask])[0] < radii[ask] + width / 2
-            if not wide.any():
+            added, present = self._sharing.allreduce(np.array([wide.sum() * (2**self._dimension - 1), len(wide)]))
+            if not added or (added + present) * len(self._gauss) > MOST_FITTED:
                 break
             boxes = boxes.refined(wide)
         return boxes

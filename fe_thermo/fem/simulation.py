@@ -57,7 +57,7 @@ def simulate(
         terms: Further terms of the weak form; see `WeakForm`.
         comm: The ranks that share a plate's mesh. The default is `MPI.COMM_WORLD`.
     """
-    times = agreed(communicator(wall, comm, numerics), "times", times)
+    times = _agreed_start(wall, comm, numerics, "times", times)
     if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all() or not np.isfinite(times).all():
         raise InputError("times must be two or more finite values that rise")
     _require_known_back(wall)
@@ -137,6 +137,7 @@ class Simulation:
 
         The other arguments are those of `simulate`.
         """
+        time_step = float(_agreed_start(wall, comm, numerics, "time_step", time_step))
         require_positive("time_step", time_step)
         _require_known_back(wall)
         self._model = model = Model(
@@ -237,6 +238,13 @@ def _require_above_absolute_zero(trajectory: Trajectory) -> None:
             f"the wall falls below absolute zero at t = {trajectory.grid.times[frozen][0]:g} s, and to "
             f"{coldest.min():.0f} °C: check the flux's size and sign (positive heats the wall), and the units"
         )
+
+
+def _agreed_start(wall: Wall, comm: MPI.Comm | None, numerics: Numerics, name: str, times: ArrayLike) -> Array:
+    """The times that size the mesh, once they and a uniform start are the same on the wall's ranks. Collective."""
+    sharing, start = communicator(wall, comm, numerics), wall.initial_temperature
+    agreed(sharing, "initial_temperature", start if isinstance(start, int | float) else [])
+    return agreed(sharing, name, times)
 
 
 def _require_known_back(wall: Wall) -> None:

@@ -93,6 +93,19 @@ def _in_any_layer(reference: Reference, conductivities: Sequence[Expr]) -> Expr:
     return sum(parts[1:], parts[0])
 
 
+def _written(term: Term, number: int, form: WeakForm) -> Sequence[ufl.Integral]:
+    """The integrals of a user's term."""
+    try:
+        added = term(form)
+    except ValueError as error:
+        if "Multiple domains" not in str(error):
+            raise
+        raise InputError(f"term {number} holds something from another mesh, so it needs form.dx or form.ds") from error
+    if not isinstance(added, ufl.Form) or added.arguments() != (form.v,):
+        raise InputError(f"term {number} must return a UFL form in the test function, like s * form.v * form.dx")
+    return added.integrals()
+
+
 class HeatBalance:
     """The sum of a wall's terms, and the coefficients that they depend on.
 
@@ -143,12 +156,7 @@ class HeatBalance:
             for layer in reference.receding:
                 self.flow += mesh_motion(form, parts[layer], thickness, self.rates["thickness"], stretch)
         for number, term in enumerate(terms, start=1):
-            added = term(form)
-            if not isinstance(added, ufl.Form) or added.arguments() != (form.v,):
-                raise InputError(
-                    f"term {number} must return a UFL form in the test function, like s * form.v * form.dx"
-                )
-            integrals = (on_real_wall(integral, form.dx, form.ds) for integral in added.integrals())
+            integrals = (on_real_wall(integral, form.dx, form.ds) for integral in _written(term, number, form))
             self.flow += ufl.Form([self.coefficients.in_integral(integral) for integral in integrals])
         self.changes = changes(form)
         self.affine = has_constant_properties(wall) and not (radiates or moving or terms)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -181,10 +182,21 @@ def _typical(value: Any) -> float:
         if isinstance(terminal, ufl.Constant):
             means[terminal] = terminal.value.tolist()
         elif isinstance(terminal, ufl.Coefficient):
-            means[terminal] = _mean(terminal.function_space.mesh, terminal.eval).reshape(terminal.ufl_shape).tolist()
+            mean = _mean(terminal.function_space.mesh, partial(function_values, terminal))
+            means[terminal] = mean.reshape(terminal.ufl_shape).tolist()
         elif isinstance(terminal, ufl.SpatialCoordinate):
             centre = _mean(ufl.domain.extract_unique_domain(terminal).ufl_cargo(), lambda x, cells: x)
     return float(value(tuple(centre), means, tuple(size - 1 for size in value.ufl_shape)))
+
+
+def function_values(function: Any, points: Array, cells: Any) -> Array:
+    """A `fem.Function` at points in these cells, as rows. One that has values only at its nodes gives their mean."""
+    space, element = function.function_space, function.ufl_element()
+    if element.is_mixed:
+        return np.hstack([function_values(part, points, cells) for part in function.split()])
+    if element.is_quadrature or not space.mesh.topology.dim:
+        return np.asarray(function.x.array.reshape(-1, space.dofmap.bs)[space.dofmap.list[cells]].mean(axis=1))
+    return np.reshape(function.eval(points, cells), (len(cells), -1))
 
 
 def _mean(mesh: Any, function: Callable[[Array, Any], Array]) -> Array:
@@ -193,9 +205,7 @@ def _mean(mesh: Any, function: Callable[[Array, Any], Array]) -> Array:
 
     core, dimension = getattr(mesh, "_cpp_object", mesh), mesh.topology.dim
     cells = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
-    values: Any = (
-        function(compute_midpoints(core, dimension, cells), cells).reshape(len(cells), -1) if len(cells) else []
-    )
+    values: Any = function(compute_midpoints(core, dimension, cells), cells) if len(cells) else []
     return sum(mesh.comm.allgather(np.sum(values, axis=0))) / mesh.topology.index_map(dimension).size_global
 
 

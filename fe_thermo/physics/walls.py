@@ -1,7 +1,7 @@
 """The wall: its layers, its shape, its back face and how it starts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any, Literal, NamedTuple
 
 from fe_thermo.errors import InputError
@@ -10,7 +10,7 @@ from fe_thermo.physics.checks import require_choice, require_positive, require_t
 from fe_thermo.physics.faces import BackFace, HeatedFace
 from fe_thermo.physics.laws import Table
 from fe_thermo.physics.materials import Material
-from fe_thermo.physics.shapes import Pipe, Plate, Rod, Shape, Sphere, TaggedMesh
+from fe_thermo.physics.shapes import Pipe, Plate, Rod, Shape, Sphere, TaggedMesh, is_group
 from fe_thermo.physics.uncertainty import Uncertainty, require_own
 
 
@@ -38,7 +38,6 @@ class Layer:
         require_positive("thickness", self.thickness)
         require_positive("contact_resistance", self.contact_resistance, or_zero=True)
         require_own(self.uncertainty, "layer", also=["thickness"])
-        object.__setattr__(self, "region", getattr(self.region, "tag", self.region))
 
 
 class Driver(NamedTuple):
@@ -77,7 +76,7 @@ class Wall:
     heated_face: HeatedFace = field(default_factory=HeatedFace)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "layers", tuple(self.layers))
+        object.__setattr__(self, "layers", tuple(map(self._with_plain_region, self.layers)))
         if not self.layers:
             raise InputError("a wall needs at least one layer")
         if self.layers[-1].contact_resistance:
@@ -101,6 +100,13 @@ class Wall:
             )
         elif self.initial_temperature is not None and not callable(self.initial_temperature):
             require_temperature("initial_temperature", self.initial_temperature)
+
+    def _with_plain_region(self, layer: Layer) -> Layer:
+        """A layer with its tag in place of a physical group."""
+        group: Any = layer.region
+        if is_group(group) and group.dim != self.dimension:
+            raise InputError(f"a layer's region is a physical group of dimension {self.dimension}, not {group.dim}")
+        return replace(layer, region=group.tag) if is_group(group) else layer
 
     @property
     def dimension(self) -> int:

@@ -39,7 +39,7 @@ class Support:
         name: Of the expression, for messages.
         on_facets: Whether that is on the boundary, or in cells.
         subdomain: A tag of either, or "everywhere".
-        bounded: Whether it is a property, whose projection must not overshoot.
+        bounded: Whether it may multiply the temperature, so that its projection must not overshoot.
     """
 
     name: str
@@ -59,9 +59,9 @@ class Support:
 class Projection:
     """A function on the wall's mesh that stands for an expression on other meshes: its L² projection in each cell.
 
-    It has the expression's integral against every test function, so a narrow source keeps its heat. A property's is
+    It has the expression's integral against every test function, so a narrow source keeps its heat. A bounded one is
     then drawn towards its mean m in the cell, as m + θ (f - m) with the largest θ ≤ 1 that keeps it within the
-    expression's own range there, so that a jump cannot make it negative.
+    expression's own range there, so that a jump cannot make a conductivity or a heat transfer coefficient negative.
     """
 
     def __init__(self, reference: Reference, wall: Wall, source: Expr, support: Support):
@@ -81,7 +81,7 @@ class Projection:
         rule, size, moments = quadrature.rule, values.shape[2], self._by_cell(moments)
         nodal = self._inverse_mass @ moments
         if self._support.bounded:
-            mean = moments.sum(axis=1, keepdims=True) / self._sizes[:, None, None]
+            mean = moments.sum(axis=1, keepdims=True) / np.where(self._sizes, self._sizes, 1)[:, None, None]
             cells = self._index[rule.boxes.entities]
             given, found = (self._range(each - mean[cells], cells) for each in (values, rule.shapes @ nodal[cells]))
             slack = 1e-12 * np.abs(mean[:, 0]) + 1e-300
@@ -133,7 +133,8 @@ class Coefficients:
         """A term's integral, with all its coefficients on the wall's mesh."""
         kind = integral.integral_type()
         subdomain = "everywhere" if kind == "interior_facet" else integral.subdomain_id()
-        support = Support("a term's coefficient", kind == "exterior_facet", subdomain)
+        bounded = self.form.T in extract_type(integral.integrand(), ufl.Coefficient)
+        support = Support("a term's coefficient", kind == "exterior_facet", subdomain, bounded)
         if self.reference.comm.size > 1:
             self._shared |= dict.fromkeys(extract_constants(integral.integrand()))
         return integral.reconstruct(self._rewrite(integral.integrand(), support))

@@ -95,6 +95,19 @@ def owned_cells(mesh: Mesh) -> tuple[Indices, Array]:
     return cells, mesh.h(mesh.topology.dim, cells)
 
 
+def _drawn_in(mesh: Mesh, points: Array, cells: Indices) -> Array:
+    """Points, with any over half a cell's depth outside it moved onto it. Thin cells extrapolate wildly."""
+    points, dimension = np.array(points), mesh.topology.dim
+    if dimension == mesh.geometry.dim and len(cells):
+        corners, x = mesh.geometry.dofmaps[0], mesh.geometry.x
+        gaps = np.sqrt(geometry.squared_distance(mesh, dimension, cells, points))
+        for i in np.flatnonzero(gaps > 1e-6 * mesh.h(dimension, cells)):
+            nodes = x[corners[cells[i]]]
+            gap = geometry.compute_distance_gjk(points[i : i + 1], nodes)
+            points[i] -= gap * (gap @ gap > np.ptp(nodes @ gap) / 2)
+    return points
+
+
 class Location:
     """Where some points lie in a mesh, on whichever rank. Collective over that mesh's ranks.
 
@@ -114,7 +127,8 @@ class Location:
             if mesh.comm.allreduce(len(self.outside)):
                 found = geometry.determine_point_ownership(mesh, points[self.outside], padding, cells)
                 owners = np.asarray(found.src_owner)
-                self._passes.append((found, self.outside, owners))
+                held, askers = np.asarray(found.dest_cells), np.asarray(found.dest_owner)
+                self._passes.append((_drawn_in(mesh, found.dest_points, held), held, askers, self.outside, owners))
                 self.outside = self.outside[owners < 0]
 
     def holds(self, mesh: Mesh) -> bool:
@@ -124,9 +138,8 @@ class Location:
     def evaluate(self, function: Callable[[Array, Indices], Array], size: int) -> Array:
         """`function(points, cells)`, which has `size` components, as a row for each point."""
         values = np.full((self._count, size), np.nan)
-        for found, indices, owners in self._passes:
-            cells, askers = np.asarray(found.dest_cells), np.asarray(found.dest_owner)
-            local = function(found.dest_points, cells).reshape(-1, size) if len(cells) else np.empty((0, size))
+        for points, cells, askers, indices, owners in self._passes:
+            local = function(points, cells).reshape(-1, size) if len(cells) else np.empty((0, size))
             for rank, part in enumerate(self._comm.alltoall([local[askers == r] for r in range(self._comm.size)])):
                 values[indices[owners == rank]] = part
         return values
@@ -194,10 +207,24 @@ class Points:
         function = self._interpolated(node) if isinstance(node, Grad) else node
         if not isinstance(function, fem.Function) or function.ufl_element().is_quadrature:
             raise _unknown(name, node)
+        function = self._on_reference(function)
         location = self._locate(name, function.function_space.mesh)
         return location.evaluate(partial(function_values, function), math.prod(node.ufl_shape)).reshape(
             -1, *node.ufl_shape
         )
+
+    def _on_reference(self, function: fem.Function) -> fem.Function:
+        """A function on a moved copy of the wall's mesh, such as a temperature, as one on that mesh. Others stay."""
+        mesh, own = function.function_space.mesh, self._reference.mesh
+        if (
+            mesh is own
+            or mesh.topology._cpp_object is not own.topology._cpp_object
+            or function.function_space.component()
+        ):
+            return function
+        twin = fem.Function(fem.functionspace(own, function.ufl_element()))
+        twin.x.array[:] = function.x.array
+        return twin
 
     def _normal(self, name: str, domain: ufl.Mesh, normals: Array) -> Array:
         """A mesh's outward normal where it touches the wall's boundary: the wall's own, or else its opposite."""

@@ -49,9 +49,8 @@ def between_probes(model: Model, given: ArrayLike) -> Array:
     if values is None or np.atleast_1d(values).shape not in ((count,), (2, count)):
         raise InputError(f"probe_flux must have a number for each of the {count} probes, or be two such rows")
     at_sites = np.linalg.pinv(np.eye(len(layout.thickness))[layout.probe_sites])  # Probes in one place are averaged.
-    return (
-        np.broadcast_to(_finite("probe_flux", values), (2, count)) @ (layout.thickness(layout.flux.sites) @ at_sites).T
-    )
+    rows = np.broadcast_to(_finite("probe_flux", values), (2, count))
+    return rows @ (layout.thickness(layout.flux.sites) @ at_sites).T
 
 
 class FluxLoader:

@@ -85,9 +85,7 @@ class Properties:
     def enthalpy(self, material: Material) -> Expr:
         """The enthalpy ∫ ρ c dT. Storing this, and not ρ c T, conserves energy however fast ρ c varies."""
         stated = material.density, material.specific_heat
-        fields: list[Expr] = [
-            factor for factor in stated if is_symbolic(factor)
-        ]  # These cannot depend on the temperature.
+        fields: list[Expr] = list(filter(is_symbolic, stated))  # These cannot depend on the temperature.
         return math.prod(fields) * self._integral([1.0 if is_symbolic(factor) else factor for factor in stated])
 
     def _integral(self, factors: Sequence[Property]) -> Expr:

@@ -144,10 +144,8 @@ class Quadrature:
         """
         rule, parts, settled, first = self.rule, [], 0.0, np.empty(0)
         for depth in range(DEEPEST + 1):
-            values, corners = (
-                _by_box(field(rule.points), len(self._gauss)),
-                _by_box(field(rule.corners), 2**self._dimension),
-            )
+            values = _by_box(field(rule.points), len(self._gauss))
+            corners = _by_box(field(rule.corners), 2**self._dimension)
             first = values if rule is self.rule else first
             with np.errstate(all="ignore"):  # Callers refuse what is not finite.
                 sizes = np.sum(np.abs(values).max(axis=2) * rule.weights, axis=1)

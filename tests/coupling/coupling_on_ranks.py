@@ -12,7 +12,7 @@ import pytest
 import test_flux_fields as fluxes
 import test_property_fields as properties
 import test_terms_and_measures as terms
-from coupled_walls import BACK, COARSE, SENSORS, THICKNESS, WIDTH, function, heat, plate, rectangle, wall
+from coupled_walls import BACK, COARSE, ON_MESH, SENSORS, THICKNESS, WIDTH, function, heat, plate, rectangle, wall
 from dolfinx import fem
 
 import fe_thermo as ft
@@ -56,6 +56,12 @@ with pytest.raises(ft.InputError, match="on this rank"):
     simulation.restore(comm.bcast(simulation.save()))
 simulation.step(function(own, lambda x: 1e6 * x[0]))
 assert heat(simulation.temperature()) == pytest.approx(1e6 * WIDTH**2 / 2)
+
+# One rank has no part of the left side.
+meshed, edge = terms.MESHED, function(own, lambda x: 1 + x[1])
+model = ft.Simulation(meshed, ON_MESH, 1, terms=[lambda form: edge * form.T * form.v * form.ds("left")])._model
+assert 0 in comm.allgather(len(meshed.geometry.facet_tags.find(5)))
+model.equation.balance.coefficients.update(model.placed_geometry)
 
 alone = ft.Simulation(wall(), BACK, 1)
 alone.step(1e5 * (1 + comm.rank))

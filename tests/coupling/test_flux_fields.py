@@ -135,6 +135,20 @@ def test_a_mesh_that_is_moved_between_steps_is_followed(simulation):
     assert heat(simulation.temperature()) == pytest.approx(1.5e6 * WIDTH**2)
 
 
+def test_thin_cells_a_little_way_off_are_not_extrapolated(simulation):
+    film = rectangle(THICKNESS + 1e-3, THICKNESS + 1.01e-3, [6, 1])
+    simulation.step(function(film, lambda x: 1e5 + 1e9 * (x[1] - THICKNESS - 1e-3)))
+    assert heat(simulation.temperature()) == pytest.approx(2e5 * WIDTH)
+
+
+def test_a_worn_walls_own_temperature_is_read_on_its_face():
+    by_field, by_number = (ft.Simulation(wall(), BACK, 1, moving=True) for _ in range(2))
+    for thickness in (0.015, 0.01, 0.005):
+        by_field.step(500 * (900 - by_field.temperature()), thickness=thickness)
+        by_number.step(500 * (900 - by_number.surface_temperature), thickness=thickness)
+    assert by_field.surface_temperature == pytest.approx(by_number.surface_temperature, rel=1e-9)
+
+
 def test_a_pair_is_in_time_and_probe_flux_is_in_space(simulation):
     start = simulation.save()
     simulation.step([0, 1e6])

@@ -74,6 +74,20 @@ def test_a_part_that_does_not_exist_is_refused_with_those_that_do(measure, messa
         ft.Simulation(MESHED, ON_MESH, 1, terms=source_over(measure))
 
 
+def test_a_narrow_heat_transfer_coefficient_stays_positive_and_keeps_its_integral():
+    jet = function(face_of(rectangle(0, THICKNESS, [200, 1])), lambda x: 1e6 * hat(x[0]))
+
+    def cooling(form):
+        return jet * form.T * form.v * form.ds_heated
+
+    model = ft.Simulation(MESHED, ON_MESH, 1, numerics=LINEAR, terms=[cooling])._model
+    model.equation.balance.coefficients.update(model.placed_geometry)
+    (projected,) = (f for f in model.equation.form.coefficients() if f.ufl_element().discontinuous)
+    on_face = projected.x.array[np.isclose(projected.function_space.tabulate_dof_coordinates()[:, 1], THICKNESS)]
+    assert on_face.min() > -0.01 * on_face.max()
+    assert on_face.sum() * WIDTH / 12 == pytest.approx(1e6 * 0.0003)
+
+
 def test_a_function_from_another_mesh_needs_the_walls_measure_and_must_cover_it():
     on_face = function(face_of(MESHED.geometry.mesh), lambda x: x[0])
     with pytest.raises(ft.InputError, match=r"needs form\.dx or form\.ds"):

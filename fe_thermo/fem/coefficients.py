@@ -172,39 +172,39 @@ class Coefficients:
         require_everywhere(self.reference.comm, not found, f"{support.name} must be {wanted}, and {found}")
 
     def _rewrite(self, expression: Expr, support: Support) -> Expr:
-        """Replace each largest part that lives on other meshes alone."""
-        mesh, done = self.reference.mesh, dict[Expr, Expr]()
-        own = (None, mesh.ufl_domain())
-
-        def visit(node: Expr) -> Expr:
-            if node not in done:
-                done[node] = convert(node)
-            return done[node]
-
-        def convert(node: Expr) -> Expr:
-            if _needs_projection(node, mesh):
-                require_dimension(support.name, node, self.reference.dimension)
-                if (node, support) not in self._projections:
-                    self._projections[node, support] = Projection(self.reference, self.wall, node, support)
-                return self._projections[node, support].function
-            if not node._ufl_is_terminal_:
-                operands = tuple(map(visit, node.ufl_operands))
-                if operands == node.ufl_operands:
-                    return node
-                if support.on_facets and isinstance(node, Derivative):
-                    raise InputError(
-                        "on a face, take form.grad of a function from another mesh by itself, not of a sum"
-                    )
-                return node._ufl_expr_reconstruct_(*operands)
-            if domain_of(node) in own:
-                return node
-            if isinstance(node, fem.Constant):
-                return self._constants.setdefault(node, fem.Constant(mesh, np.array(node.value, dtype=float)))
-            require_dimension(support.name, node, self.reference.dimension)
-            return self.form.x
-
+        """An expression on the wall's mesh alone. One that is so already stays as it is."""
         terminals = ufl.corealg.traversal.traverse_unique_terminals(expression)
-        return expression if all(domain_of(terminal) in own for terminal in terminals) else visit(expression)
+        return expression if all(map(self._is_own, terminals)) else self._visit(expression, support, {})
+
+    def _is_own(self, terminal: Expr) -> bool:
+        return domain_of(terminal) in (None, self.reference.mesh.ufl_domain())
+
+    def _visit(self, node: Expr, support: Support, done: dict[Expr, Expr]) -> Expr:
+        if node not in done:
+            done[node] = self._convert(node, support, done)
+        return done[node]
+
+    def _convert(self, node: Expr, support: Support, done: dict[Expr, Expr]) -> Expr:
+        """Replace each largest part of a node that lives on other meshes alone."""
+        reference = self.reference
+        if _needs_projection(node, reference.mesh):
+            require_dimension(support.name, node, reference.dimension)
+            if (node, support) not in self._projections:
+                self._projections[node, support] = Projection(reference, self.wall, node, support)
+            return self._projections[node, support].function
+        if not node._ufl_is_terminal_:
+            operands = tuple(self._visit(operand, support, done) for operand in node.ufl_operands)
+            if operands == node.ufl_operands:
+                return node
+            if support.on_facets and isinstance(node, Derivative):
+                raise InputError("on a face, take form.grad of a function from another mesh by itself, not of a sum")
+            return node._ufl_expr_reconstruct_(*operands)
+        if self._is_own(node):
+            return node
+        if isinstance(node, fem.Constant):
+            return self._constants.setdefault(node, fem.Constant(reference.mesh, np.array(node.value, dtype=float)))
+        require_dimension(support.name, node, reference.dimension)
+        return self.form.x
 
 
 def _needs_projection(node: Expr, mesh: Mesh) -> bool:

@@ -169,31 +169,31 @@ class Points:
     def values(self, name: str, expression: Expr) -> Array:
         """The same unchecked, which is not collective unless the expression has functions."""
         known: dict[Expr, Any] = {}
-
-        def value(node: Expr) -> Any:
-            if node not in known:
-                known[node] = compute(node)
-            return known[node]
-
-        def compute(node: Expr) -> Any:
-            if isinstance(node, RealValue | Zero):
-                return float(node)
-            if isinstance(node, Variable):
-                return value(node.ufl_operands[0])
-            if isinstance(node, Indexed):
-                return value(node.ufl_operands[0])[(..., *map(int, node.ufl_operands[1]))]
-            if node._ufl_is_terminal_ or isinstance(node, Grad):
-                return self._terminal(name, node)
-            if node._ufl_handler_name_ not in OPERATORS:
-                raise _unknown(name, node)
-            return OPERATORS[node._ufl_handler_name_](*map(value, node.ufl_operands))
-
         shape, lowered = expression.ufl_shape, expand_derivatives(expression)
         values = np.empty((len(self.x), *shape))
         with np.errstate(all="ignore"):  # Both branches of a conditional are computed.
             for index in np.ndindex(shape):
-                values[(..., *index)] = value(expand_indices(lowered[index] if index else lowered))
+                values[(..., *index)] = self._value(name, expand_indices(lowered[index] if index else lowered), known)
         return values
+
+    def _value(self, name: str, node: Expr, known: dict[Expr, Any]) -> Any:
+        """A node of an expression without free indices. `known` holds those that are done."""
+        if node in known:
+            return known[node]
+        operands = (self._value(name, operand, known) for operand in node.ufl_operands)
+        if isinstance(node, RealValue | Zero):
+            known[node] = float(node)
+        elif isinstance(node, Variable):
+            known[node] = next(operands)
+        elif isinstance(node, Indexed):
+            known[node] = next(operands)[(..., *map(int, node.ufl_operands[1]))]
+        elif node._ufl_is_terminal_ or isinstance(node, Grad):
+            known[node] = self._terminal(name, node)
+        elif node._ufl_handler_name_ in OPERATORS:
+            known[node] = OPERATORS[node._ufl_handler_name_](*operands)
+        else:
+            raise _unknown(name, node)
+        return known[node]
 
     def _terminal(self, name: str, node: Expr) -> Array:
         if isinstance(node, fem.Constant):

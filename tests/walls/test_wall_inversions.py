@@ -51,7 +51,9 @@ def test_the_alternating_method_recovers_a_2d_wall():
         return 1e5 * (1 + 20 * x[0])
 
     thickness = 0.02 - 0.04 * PLACES[:, 0]
-    record = noisy(ft.simulate(plate(), SENSORS, TIMES, flux, thickness=thickness[None], numerics=COARSE))
+    record = noisy(
+        ft.simulate(plate(), SENSORS, TIMES, flux(PLACES.T, 0)[None], thickness=thickness[None], numerics=COARSE)
+    )
     result = ft.invert(plate(0.015), SENSORS, record, ft.Estimate(method="alternating"), numerics=COARSE)
     assert result.converged
     assert relative_error(result.flux, np.tile(flux(PLACES.T, 0), (len(TIMES), 1))) < 0.03

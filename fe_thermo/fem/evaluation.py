@@ -9,9 +9,10 @@ import numpy as np
 import ufl
 from dolfinx import fem, geometry
 from dolfinx.mesh import Mesh, compute_midpoints
-from ufl.algorithms import expand_derivatives
+from ufl.algorithms import expand_derivatives, extract_type
+from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.expand_indices import expand_indices
-from ufl.classes import Argument, GeometricQuantity, Grad, Indexed, RealValue, Variable, Zero
+from ufl.classes import Argument, Derivative, GeometricQuantity, Grad, Indexed, RealValue, Variable, Zero
 from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
@@ -169,7 +170,7 @@ class Points:
     def values(self, name: str, expression: Expr) -> Array:
         """The same unchecked, which is not collective unless the expression has functions."""
         known: dict[Expr, Any] = {}
-        shape, lowered = expression.ufl_shape, expand_derivatives(expression)
+        shape, lowered = expression.ufl_shape, _lowered(expression)
         values = np.empty((len(self.x), *shape))
         with np.errstate(all="ignore"):  # Both branches of a conditional are computed.
             for index in np.ndindex(shape):
@@ -262,6 +263,18 @@ class Points:
             )
             self._locations[domain] = location
         return self._locations[domain]
+
+
+def _lowered(expression: Expr) -> Expr:
+    """An expression in index notation, whose only derivatives are gradients of functions.
+
+    Under Python 3.13 UFL's differentiation never frees what it has visited, and each function holds communicators. So
+    it is called only where it is needed.
+    """
+    lowered = apply_algebra_lowering(expression)
+    derivatives = extract_type(lowered, Derivative)
+    plain = all(isinstance(each, Grad) and isinstance(each.ufl_operands[0], ufl.Coefficient) for each in derivatives)
+    return lowered if plain else expand_derivatives(lowered)
 
 
 def _unknown(name: str, node: Expr) -> InputError:

@@ -1,6 +1,7 @@
 """A flux or a start that is a field: the wall gains the field's exact integral, wherever that field lives."""
 
 import pickle
+import weakref
 from dataclasses import replace
 
 from mpi4py import MPI
@@ -147,6 +148,15 @@ def test_a_worn_walls_own_temperature_is_read_on_its_face():
         by_field.step(500 * (900 - by_field.temperature()), thickness=thickness)
         by_number.step(500 * (900 - by_number.surface_temperature), thickness=thickness)
     assert by_field.surface_temperature == pytest.approx(by_number.surface_temperature, rel=1e-9)
+
+
+def test_a_step_does_not_keep_its_flux_alive(simulation):
+    """In parallel each function holds some of MPI's few communicators."""
+    temperature = simulation.temperature()
+    simulation.step(500 * (900 - temperature))
+    watched = weakref.ref(temperature)
+    del temperature
+    assert watched() is None
 
 
 def test_a_pair_is_in_time_and_probe_flux_is_in_space(simulation):

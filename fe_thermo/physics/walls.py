@@ -1,8 +1,8 @@
 """The wall: its layers, its shape, its back face and how it starts."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass, field
-from typing import Literal, NamedTuple
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Literal, NamedTuple
 
 from fe_thermo.errors import InputError
 from fe_thermo.physics.arrays import Array
@@ -10,7 +10,7 @@ from fe_thermo.physics.checks import require_choice, require_positive, require_t
 from fe_thermo.physics.faces import BackFace, HeatedFace
 from fe_thermo.physics.laws import Table
 from fe_thermo.physics.materials import Material
-from fe_thermo.physics.shapes import Pipe, Plate, Rod, Shape, Sphere, TaggedMesh
+from fe_thermo.physics.shapes import Pipe, Plate, Rod, Shape, Sphere, TaggedMesh, is_group
 from fe_thermo.physics.uncertainty import Uncertainty, require_own
 
 
@@ -23,7 +23,7 @@ class Layer:
         thickness: In m at 20 °C. For the first layer it is the starting guess, unless the thickness is known. A
             `TaggedMesh` has its own thicknesses, so there it is left out.
         contact_resistance: In m² K/W, between this layer and the one behind it.
-        region: The name or tag of the cells of a `TaggedMesh` that this layer fills.
+        region: The name, tag or physical group of the cells of a `TaggedMesh` that this layer fills.
         uncertainty: Of this layer's own properties and contact resistance, and of the first layer's thickness.
     """
 
@@ -31,7 +31,7 @@ class Layer:
     thickness: float | None = None
     _: KW_ONLY
     contact_resistance: float = 0.0
-    region: str | int | None = None
+    region: str | int | Any | None = None
     uncertainty: Uncertainty | None = None
 
     def __post_init__(self) -> None:
@@ -60,8 +60,9 @@ class Wall:
     Attributes:
         layers: From the heated face to the back. Only the first one's thickness is estimated.
         initial_temperature: A temperature in °C; "steady", in balance with the first flux; a `Table` of °C against
-            the distance from the back face; or a function of positions of shape (3, n). None stands for a uniform
-            temperature that the thermocouples tell, and "unknown" for a record that begins in mid-transient.
+            the distance from the back face; a function of positions of shape (3, n); or a `fem.Function`, a
+            `fem.Constant` or a UFL expression. None stands for a uniform temperature that the thermocouples tell,
+            and "unknown" for a record that begins in mid-transient.
         back_face: How the back face loses heat.
         geometry: None for a 1D slab.
         heated_face: What is known of the heated face.
@@ -75,7 +76,7 @@ class Wall:
     heated_face: HeatedFace = field(default_factory=HeatedFace)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "layers", tuple(self.layers))
+        object.__setattr__(self, "layers", tuple(map(self._with_plain_region, self.layers)))
         if not self.layers:
             raise InputError("a wall needs at least one layer")
         if self.layers[-1].contact_resistance:
@@ -99,6 +100,13 @@ class Wall:
             )
         elif self.initial_temperature is not None and not callable(self.initial_temperature):
             require_temperature("initial_temperature", self.initial_temperature)
+
+    def _with_plain_region(self, layer: Layer) -> Layer:
+        """A layer with its tag in place of a physical group."""
+        group: Any = layer.region
+        if is_group(group) and group.dim != self.dimension:
+            raise InputError(f"a layer's region is a physical group of dimension {self.dimension}, not {group.dim}")
+        return replace(layer, region=group.tag) if is_group(group) else layer
 
     @property
     def dimension(self) -> int:

@@ -14,7 +14,7 @@ __version__ = "0.1.0"
 _HOMES = {
     "errors": ["InputError", "SolverError"],
     "physics.laws": ["Linear", "Polynomial", "Table"],
-    "physics.materials": ["Material"],
+    "physics.materials": ["Material", "Tensor"],
     "physics.catalogue": ["named_material"],
     "physics.faces": ["BackFace", "HeatedFace"],
     "physics.shapes": ["Pipe", "Plate", "Rod", "Sphere", "TaggedMesh"],

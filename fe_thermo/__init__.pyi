@@ -17,7 +17,7 @@ from fe_thermo.io.results.writing import write_result
 from fe_thermo.physics.catalogue import named_material
 from fe_thermo.physics.faces import BackFace, HeatedFace
 from fe_thermo.physics.laws import Linear, Polynomial, Table
-from fe_thermo.physics.materials import Material
+from fe_thermo.physics.materials import Material, Tensor
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Thermocouple
 from fe_thermo.physics.shapes import Pipe, Plate, Rod, Sphere, TaggedMesh
@@ -53,6 +53,7 @@ __all__ = [
     "Sphere",
     "Table",
     "TaggedMesh",
+    "Tensor",
     "Thermocouple",
     "Uncertainty",
     "Wall",

@@ -57,6 +57,7 @@ class Equation:
         self.weights = a, w = fem.Constant(reference.mesh, 1.0), fem.Constant(reference.mesh, 0.0)
         self.form = a * balance.storage + w * balance.flow
         self._jacobian = ufl.derivative(self.form, balance.temperature)
+        self._field_jacobians: dict[fem.Function, fem.Form] = {}
         self._work = fem.Function(reference.space).x
 
         self.bases = {name: layout.basis(name) for name in balance.histories}
@@ -134,10 +135,11 @@ class Equation:
         """The operator of the adjoint equation."""
         return self._compile(ufl.adjoint(self._jacobian))
 
-    @cached_property
-    def field_jacobians(self) -> list[fem.Form]:
-        """The derivative of R by each of `fields`."""
-        return [self._compile(ufl.derivative(self.form, field.function)) for field in self.fields]
+    def field_jacobian(self, field: Field) -> fem.Form:
+        """The derivative of R by one of `fields`."""
+        if field.function not in self._field_jacobians:
+            self._field_jacobians[field.function] = self._compile(ufl.derivative(self.form, field.function))
+        return self._field_jacobians[field.function]
 
     @cached_property
     def jacobian_derivative(self) -> fem.Form:

@@ -118,7 +118,8 @@ class Kernels:
     def derivatives(self) -> ctypes.Array[Derivative]:
         """The derivatives of R by the fields and by the named constants."""
         equation, storage, found = self.equation, self.equation.balance.storage, []
-        for form, (function, _, columns, is_rate) in zip(equation.field_jacobians, equation.fields, strict=True):
+        for field in equation.fields:
+            form, (function, _, columns, is_rate) = equation.field_jacobian(field), field
             column, stored = self._column(columns.start, is_rate), function in storage.coefficients()
             if is_rate and stored:
                 raise ValueError("the storage must not depend on the rate of a control")

@@ -9,7 +9,7 @@ from dolfinx.mesh import Mesh
 from ufl.core.expr import Expr
 from ufl.variable import Variable
 
-from fe_thermo.fem.evaluation import is_foreign
+from fe_thermo.fem.coupling.evaluation import is_foreign
 from fe_thermo.fem.measures import WallMeasure, face_parts, layer_parts
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.inputs import Place

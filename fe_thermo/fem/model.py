@@ -2,30 +2,34 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 from mpi4py import MPI
 
 import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
-from fe_thermo.fem.agreement import require_everywhere
 from fe_thermo.fem.compiled import CompiledIntegration
 from fe_thermo.fem.controls import Controls
+from fe_thermo.fem.coupling.agreement import require_everywhere
+from fe_thermo.fem.coupling.evaluation import Points, require_scalar
+from fe_thermo.fem.coupling.flux import FluxField
 from fe_thermo.fem.disposal import release_after
 from fe_thermo.fem.equation import Equation, Loads
-from fe_thermo.fem.evaluation import Points, require_scalar
-from fe_thermo.fem.flux import FluxField
 from fe_thermo.fem.kernels import can_assemble
 from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.observation import ObservationOperator
 from fe_thermo.fem.propagator import Propagation, Propagator
-from fe_thermo.fem.reduction import ReducedIntegration, control_loads, response_basis
+from fe_thermo.fem.reduction import ReducedIntegration, control_loads
 from fe_thermo.fem.stages import AffineStageSolver, StageSolver
 from fe_thermo.fem.stepper import Stepper
 from fe_thermo.fem.stepping import Integration, TimeGrid
 from fe_thermo.fem.weak_form import IMPOSED_ERROR, HeatBalance
+from fe_thermo.geometry.kriging import Reach
 from fe_thermo.geometry.layout import Layout
+from fe_thermo.geometry.reference import Reference
 from fe_thermo.geometry.resolution import Scales, build_reference, count_substeps, crossing_time
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import START, Input
@@ -73,6 +77,7 @@ class Model:
         numerics: Numerics = Numerics(),
         terms: Sequence[Term] = (),
         inputs: Sequence[Input] = (),
+        reference: Reference | None = None,
     ):
         back = wall.back_face
         if wall.initial_temperature == "steady" and not (
@@ -87,7 +92,9 @@ class Model:
             raise InputError(f"there must be one or more sensors, each with a column of its own, not {columns}")
         self.wall, self.sensors, self.scales, self.inputs = wall, tuple(sensors), scales, tuple(inputs)
         self.moving, self.numerics, self.terms = moving, numerics, terms
-        self.reference = build_reference(communicator(wall, comm, numerics), wall, sensors, scales, numerics)
+        self.reference = reference or build_reference(
+            communicator(wall, comm, numerics), wall, sensors, scales, numerics
+        )
         self.layout = Layout(self.reference, sensors, scales.reach)
         histories = ["flux", "thickness", *["back_flux"] * (back.flux == "unknown")]
         histories += [IMPOSED_ERROR] * isinstance(back.temperature, str)
@@ -116,6 +123,13 @@ class Model:
                 raise InputError(
                     f"no term has a constant named {item.source!r}: make it with form.constant(name, value)"
                 )
+
+    def with_reach(self, reach: Reach) -> "Model":
+        """The same wall on the same mesh, with other correlation lengths along its face."""
+        shared: dict[str, Any] = {
+            name: getattr(self, name) for name in ("moving", "numerics", "terms", "inputs", "reference")
+        }
+        return Model(self.reference.comm, self.wall, self.sensors, replace(self.scales, reach=reach), **shared)
 
     def _require_inside(self) -> None:
         """Refuse a thermocouple or a depth that lies beyond the wall."""
@@ -275,15 +289,3 @@ class Model:
         errors, factor = self.controls.selector(IMPOSED_ERROR)[:, 0] + offset, math.exp(-gain.dot(loads.controls))
         value = float(loads.ambient - errors @ loads.controls) * factor
         return value, -factor * errors - value * gain
-
-    def response_basis(self, duration: float) -> Array:
-        """A few fields, as orthonormal columns, that carry the response to flux over this long, and its readings."""
-        controls = self.controls.pack(len(self.sensors), thickness=self.thickness_scale)
-        uniform = np.full((len(controls), self.reference.owned), REFERENCE_TEMPERATURE)
-        jacobian = self.observation.jacobian(self.layout.sample(uniform), controls)
-        readings = self.layout.sample.transpose(jacobian.transpose(np.eye(*jacobian.by_controls.shape[:2]))[0])
-        junctions = readings[[isinstance(sensor, Thermocouple) for sensor in self.sensors]].T
-        loads = Loads(0.0, controls[0], 0 * controls[0], REFERENCE_TEMPERATURE)
-        return response_basis(
-            self.stages, uniform[0], loads, junctions, self.scales.interval, self.crossing_time, duration
-        )

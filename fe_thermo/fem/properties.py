@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.coefficients import Coefficients
+from fe_thermo.fem.coupling.coefficients import Coefficients
 from fe_thermo.fem.mapping import WeakForm, change
 from fe_thermo.fem.measures import WallMeasure
 from fe_thermo.physics.laws import Table, is_symbolic

@@ -11,7 +11,6 @@ from itertools import pairwise
 
 import numpy as np
 
-from fe_thermo.fem.equation import Loads
 from fe_thermo.fem.recurrence import Matrices, Recurrence
 from fe_thermo.fem.stages import StageSolver
 from fe_thermo.fem.stepping import GAMMA, TimeGrid, TimeIntegration, integrate
@@ -40,45 +39,11 @@ def control_loads(stages: StageSolver) -> Array:
     """The residual's derivatives by the controls and then by their rate, as columns, at the point last set."""
     equation = stages.equation
     columns = np.zeros((equation.reference.owned, 2, size := equation.controls.size))
-    for form, (_, basis, controls, is_rate) in zip(equation.field_jacobians, equation.fields, strict=True):
-        columns[:, int(is_rate), controls] = stages.matrix().assemble(form) @ basis[: len(columns)]
+    for field in equation.fields:
+        columns[:, int(field.is_rate), field.columns] = stages.by_sites(field)
     for column in equation.constant_columns:
         columns[:, 0, column] = equation.sensitivity(np.zeros(len(columns)), np.eye(size)[column], np.zeros(size))
     return columns.reshape(len(columns), 2 * size)
-
-
-def response_basis(
-    stages: StageSolver,
-    temperature: Array,
-    loads: Loads,
-    junctions: Array,
-    interval: float,
-    crossing: float,
-    duration: float,
-) -> Array:
-    """Orthonormal columns that span a uniform temperature and the wall's responses over a range of time constants.
-
-    This is a rational Krylov space. It holds the responses to the flux at each site. If heat takes many samples to
-    cross the wall, it also holds those to a source at each thermocouple (the columns of `junctions`): without them a
-    thermocouple would seem to feel heat that has not yet reached it, and the flux would be read from its noise.
-    """
-    equation = stages.equation
-    reference = equation.reference
-    equation.set(temperature, loads, 0.0, 1.0)
-    heating = control_loads(stages)[:, equation.flux_columns]
-    basis = np.full((reference.owned, 1), reference.space.dofmap.index_map.size_global**-0.5)
-    sources = np.hstack([heating, junctions]) if interval < crossing / 50 else heating
-    slowest, fastest = max(duration, crossing), interval / 2
-    count = int(np.clip(np.ceil(np.log(slowest / fastest) / np.log(3.5)) + 1, 3, 12))
-    for time_constant in np.geomspace(slowest, fastest, count):
-        block = stages.linearise(temperature, loads, 1.0, time_constant).solve(sources)
-        block /= np.sqrt(reference.sum(np.sum(block**2, axis=0)))
-        for _ in range(2):  # twice is enough to undo round-off
-            block -= basis @ reference.sum(basis.T @ block)
-            squares, directions = np.linalg.eigh(reference.sum(block.T @ block))
-            block = block @ (directions[:, squares > 1e-10] / np.sqrt(squares[squares > 1e-10]))
-        basis = np.hstack([basis, block])
-    return basis
 
 
 def choose_anchors(times: Array, signals: Array, tolerance: float, fewest: int) -> Indices:

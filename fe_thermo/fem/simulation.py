@@ -10,9 +10,9 @@ from dolfinx import fem
 from numpy.typing import ArrayLike
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.agreement import agreed, require_everywhere
+from fe_thermo.fem.coupling.agreement import agreed, require_everywhere
+from fe_thermo.fem.coupling.loading import Field, FluxLoader, between_probes, sample
 from fe_thermo.fem.equation import Loads
-from fe_thermo.fem.loading import Field, FluxLoader, between_probes, sample
 from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.model import Model, communicator
 from fe_thermo.fem.solution import RealWall, Solution, per_probe, transfer
@@ -146,7 +146,7 @@ class Simulation:
         self._wall, self._flux = RealWall(model), FluxLoader(model)
         columns, start = tuple(sensor.column for sensor in sensors), wall.initial_temperature
         controls = model.controls.pack(1, thickness=model.stated_thickness)[0]
-        outputs = np.full(len(sensors) + len(model.layout.probes), np.nan)
+        outputs = np.full(model.observation.outputs["surface_temperature"].stop, np.nan)
         self._enter(Checkpoint(0.0, model.reference.nodes, columns, start, controls, outputs))
         if start != "steady":
             points = model.layout.sample(self._nodal_temperature()[None])
@@ -218,8 +218,11 @@ class Simulation:
         return function if space is None else transfer(function, space)
 
     def _nodal_temperature(self) -> Array:
-        now = self._now
-        return self._model.starting_state(now.temperatures, Loads(self.time, now.controls, 0 * now.controls, 0.0))
+        now, imposed = self._now, self._model.wall.back_face.temperature
+        if now.temperatures is None and isinstance(imposed, str):
+            raise InputError("the wall needs a known initial_temperature here")
+        loads = Loads(self.time, now.controls, 0 * now.controls, 0.0 if isinstance(imposed, str | None) else imposed)
+        return self._model.starting_state(now.temperatures, loads)
 
     def _enter(self, state: Checkpoint) -> None:
         """Make a state the present one, and set the attributes from it."""

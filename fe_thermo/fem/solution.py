@@ -8,7 +8,7 @@ from dolfinx import fem
 from dolfinx.mesh import Mesh
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.flux import nearest
+from fe_thermo.fem.coupling.flux import nearest
 from fe_thermo.fem.model import Model
 from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.lattice import split_simplices

@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 
 from fe_thermo.errors import SolverError
-from fe_thermo.fem.equation import Equation, Loads
+from fe_thermo.fem.equation import Equation, Field, Loads
 from fe_thermo.fem.linear_algebra import Matrix, Solver
 from fe_thermo.physics.arrays import Array
+
+FEW_SITES = 6
+"""For more fluxes than this, compiling and assembling their Jacobian costs less than a residual for each."""
 
 
 def not_converged(time: float, correction: float) -> SolverError:
@@ -47,6 +50,12 @@ class StageSolver:
         if not isinstance(matrix := self._made.get(name), Matrix):
             self._made[name] = matrix = Matrix(self.equation.jacobian)
         return matrix
+
+    def by_sites(self, field: Field) -> Array:
+        """The derivative of R by a field's value at each site (columns), at the point last set."""
+        return (
+            self.matrix().assemble(self.equation.field_jacobian(field)) @ field.basis[: self.equation.reference.owned]
+        )
 
     def release(self) -> None:
         """Free the PETSc objects. They are made again if needed."""
@@ -156,7 +165,8 @@ class AffineStageSolver(StageSolver):
             self.equation.set(guess, loads, a, w)
             return guess + solver.solve(load - self.equation.residual())
         drive = np.append(loads.controls[self.equation.flux_columns], [loads.ambient, 1.0])
-        return guess + solver.solve(load - w * self.drive @ drive - solver.matrix @ guess)
+        residual, largest = load - w * self.drive @ drive - solver.matrix @ guess, self.equation.reference.largest
+        return guess if largest(residual) < 1e-14 * largest(load) else guess + solver.solve(residual)  # a wall at rest
 
     def update(self, loads: Loads) -> None:
         """Assemble M, K and F, unless they are those of these controls."""
@@ -164,15 +174,20 @@ class AffineStageSolver(StageSolver):
         if (key := self.operator_key(loads)) == self._operator:
             return
         self._operator, self._held = key, None
-        self.drive = self.by_drive(loads, equation.residual)
+        if len(equation.flux_columns) <= FEW_SITES:
+            self.drive = self.by_drive(loads, equation.residual)
+        else:
+            others = self.by_drive(loads, equation.residual, first=len(equation.flux_columns))
+            fluxes = [field for field in equation.fields if field.columns.start in equation.flux_columns]
+            self.drive = np.hstack([*map(self.by_sites, fluxes), others])
         self.matrix("stiffness").assemble(equation.jacobian)
         equation.set_weights(1.0, 0.0)
         self.matrix("mass").assemble(equation.jacobian)
 
-    def by_drive(self, loads: Loads, assemble: Callable[[], Array]) -> Array:
-        """The matrix that takes the drive to a vector that is affine in it, such as the flow at zero temperature."""
+    def by_drive(self, loads: Loads, assemble: Callable[[], Array], first: int = 0) -> Array:
+        """From its `first` column, the matrix that takes the drive to a vector that is affine in it, such as F d."""
         equation, columns = self.equation, []
-        for *fluxes, ambient, _ in np.eye(len(equation.flux_columns) + 2):
+        for *fluxes, ambient, _ in np.eye(len(equation.flux_columns) + 2)[first:]:
             controls = loads.controls.copy()
             controls[equation.flux_columns] = fluxes
             equation.set(

@@ -10,8 +10,8 @@ from typing import Protocol
 
 import numpy as np
 
+from fe_thermo.fem.coupling.flux import FluxField
 from fe_thermo.fem.equation import Loads
-from fe_thermo.fem.flux import FluxField
 from fe_thermo.fem.recurrence import Recurrence
 from fe_thermo.fem.stages import StageSolver
 from fe_thermo.physics.arrays import Array, Indices

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fe_thermo.fem.flux import FluxField
+from fe_thermo.fem.coupling.flux import FluxField
 from fe_thermo.fem.lag import Lag
 from fe_thermo.fem.model import Model
 from fe_thermo.fem.observation import ObservationJacobian

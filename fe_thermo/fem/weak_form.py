@@ -8,8 +8,8 @@ from ufl.algorithms import expand_derivatives
 from ufl.core.expr import Expr
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.coefficients import Coefficients
 from fe_thermo.fem.controls import Controls
+from fe_thermo.fem.coupling.coefficients import Coefficients
 from fe_thermo.fem.mapping import Term, WeakForm, change, changes, pull_back
 from fe_thermo.fem.measures import on_real_wall
 from fe_thermo.fem.properties import Region, regions

@@ -48,6 +48,8 @@ class ImportedMesh(Reference):
 
         Where the face is tilted against a site's ray, its normal speed is that share of the speed along the ray.
         """
+        if hasattr(self, "anchors"):  # an earlier layout of the same sensors has done it
+            return
         tilts = np.array([1.0 if ray is None else -self._heated_normal(ray.end) @ ray.direction for ray in sites])
         along = [(ray, np.outer(ray.stretching, ray.direction)) for ray in rays]
         conditions = Conditions(*self._sliding(np.clip(spread(self.nodes) @ tilts, 0.3, 1.0)), along)

@@ -5,6 +5,7 @@ reach, which is λ over the spacing of the sites.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,13 @@ REACHES = 2 * np.sqrt(2) ** np.arange(-3, 3.5, 0.5)
 """Equally likely before any reading. A shorter one levels off between the sites, and a longer one adds nothing."""
 ROUGHNESS = 1e-3
 """The share of its size by which no field is trusted to be smooth."""
+
+
+class Reach(NamedTuple):
+    """That of each field, which is the middle of `REACHES` unless a record has told it."""
+
+    flux: float = 2.0
+    thickness: float = 2.0
 
 
 def distances(points: Array, sites: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_thermo.errors import InputError
-from fe_thermo.geometry.kriging import Interpolant, distances, site_spacing
+from fe_thermo.geometry.kriging import Interpolant, Reach, distances, site_spacing
 from fe_thermo.geometry.rays import Ray
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.geometry.tracing import Sampler, trace
@@ -51,7 +51,7 @@ class Layout:
         mesh_thickness: L_ref at the thickness sites.
     """
 
-    def __init__(self, reference: Reference, sensors: Sequence[Sensor], reach: float):
+    def __init__(self, reference: Reference, sensors: Sequence[Sensor], reach: Reach):
         self._reference = reference
         self.paths: list[Path] = []
         self.depths: list[float] = []
@@ -86,11 +86,11 @@ class Layout:
             self.probes = self.probes[:1]
         depth = min(self.paths[index].ray.cuts[-1] for index in through)
         sites = self._add_apart([], self.probes, 0.02 * depth)
-        self.thickness = Interpolant(self._ends(sites), reach)
+        self.thickness = Interpolant(self._ends(sites), reach.thickness)
         self.probe_sites = distances(self._ends(self.probes), self._ends(sites)).argmin(axis=1)
         self.mesh_thickness = np.array([self.paths[site].thickness for site in sites])
         spacing = site_spacing(self.thickness.sites) if len(sites) > 1 else depth
-        self.flux = Interpolant(self._ends(self._add_apart(sites, through, 0.75 * spacing)), reach)
+        self.flux = Interpolant(self._ends(self._add_apart(sites, through, 0.75 * spacing)), reach.flux)
         normal_rays = [path.ray for path in shared.values() if path.through and path.normal]
         site_rays = [self.paths[site].ray if self.paths[site].normal else None for site in sites]
         reference.follow(normal_rays, self.thickness, site_rays)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from fe_thermo.errors import InputError
 from fe_thermo.geometry.extrusion import Extrusion
-from fe_thermo.geometry.kriging import site_spacing
+from fe_thermo.geometry.kriging import Reach, site_spacing
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES, properties_at
@@ -33,13 +33,13 @@ class Scales:
         interval: The typical time between samples.
         thickness: Roughly that of the first layer. A mesh of the user's needs none.
         samples: Roughly how many there are.
-        reach: The correlation length of the flux and the thickness along the face, in spacings of their sites.
+        reach: The correlation lengths of the flux and the thickness along the face, in spacings of their sites.
     """
 
     interval: float
     thickness: float | None = None
     samples: int = 0
-    reach: float = 2.0
+    reach: Reach = field(default_factory=Reach)
 
     @classmethod
     def of(cls, times: Array, thickness: float | None = None) -> "Scales":
@@ -122,6 +122,8 @@ def _require_size(cells: int, nodes_each: int, dimension: int, comm: MPI.Comm, s
 
 def crossing_time(wall: Wall, thickness: float) -> float:
     """The time that heat takes to diffuse across a wall whose first layer has this thickness."""
+    if isinstance(wall.geometry, TaggedMesh):  # its layers' thicknesses are unknown, and they may lie side by side
+        return thickness**2 / min(layer.material.diffusivity(REFERENCE_TEMPERATURE) for layer in wall.layers)
     root = sum(
         (layer.thickness if index and layer.thickness else thickness)
         / math.sqrt(layer.material.diffusivity(REFERENCE_TEMPERATURE))

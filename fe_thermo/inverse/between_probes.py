@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fe_thermo.fem.model import Model
-from fe_thermo.geometry.kriging import SpatialPrior
+from fe_thermo.geometry.kriging import Reach, SpatialPrior
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.sensors import Echo
 
@@ -14,7 +14,7 @@ STRETCHES = 12
 """The record is cut into this many stretches, in each of which the readings rise with the heat taken in."""
 
 
-def learn_reaches(model: Model, readings: Array, noise: Array, thickness: Array) -> dict[str, float]:
+def learn_reach(model: Model, readings: Array, noise: Array, thickness: Array) -> Reach:
     """The correlation lengths of the flux and of the thickness, in spacings of their sites, before any fit.
 
     Args:
@@ -29,11 +29,11 @@ def learn_reaches(model: Model, readings: Array, noise: Array, thickness: Array)
     ends = np.linspace(0, rows[-1], min(STRETCHES, rows[-1]) + 1)
     levels = [np.interp(ends, rows[np.isfinite(column)], column[np.isfinite(column)]) for column in readings.T[probes]]
     rises, sites = np.diff(levels).T, layout.thickness.sites
-    reaches = {"flux": SpatialPrior.learn(sites, rises, np.sqrt(2) * float(noise[probes].max())).reach}
-    if isinstance(model.sensors[probes[0]], Echo):
-        precision = float(np.max(thickness * noise[probes] / np.abs(np.array(levels)[:, 0])))
-        reaches["thickness"] = SpatialPrior.learn(sites, (thickness - model.stated_thickness)[None], precision).reach
-    return reaches
+    flux = SpatialPrior.learn(sites, rises, np.sqrt(2) * float(noise[probes].max())).reach
+    if not isinstance(model.sensors[probes[0]], Echo):
+        return Reach(flux)
+    precision = float(np.max(thickness * noise[probes] / np.array(levels)[:, 0]))
+    return Reach(flux, SpatialPrior.learn(sites, (thickness - model.stated_thickness)[None], precision).reach)
 
 
 @dataclass(frozen=True, eq=False)

@@ -68,8 +68,8 @@ def require_felt(model: Model, times: Array, source: str) -> None:
     readings, face = (heated[name][1] - unheated[name][1] for name in ("readings", "surface_temperature"))
     if readings.max() < 1e-4 * face.max():
         raise InputError(
-            f"{source} lasts {time_in_words(float(np.ptp(times)))}, which is too short for heat to reach a thermocouple: check the unit "
-            "of its times and each from_back, record for longer, or add an echo"
+            f"{source} lasts {time_in_words(float(np.ptp(times)))}, which is too short for heat to reach a "
+            "thermocouple: check the unit of its times and each from_back, record for longer, or add an echo"
         )
 
 

@@ -62,7 +62,7 @@ class Objective:
         if wall.initial_temperature == "unknown":
             raise InputError('an Objective needs a start: initial_temperature cannot be "unknown" here')
         task = Task(wall, tuple(sensors), estimate, uncertain_inputs(wall, sensors, uncertainty), numerics, terms, comm)
-        self._problem = problem = Problem(task, record, between_samples=False)
+        self._problem = problem = Problem(task, record, between_samples=False, learn_lengths=False)
         controls, samples = problem.model.controls, len(problem.times)
         weights = np.isfinite(problem.sound) / [noise.total for noise in problem.noises]
         self._weights, guess = weights**2, problem.first_guess(problem.gauge_thickness)

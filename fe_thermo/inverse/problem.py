@@ -9,6 +9,7 @@ import numpy as np
 from fe_thermo.errors import InputError, SolverError
 from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.resolution import Scales, crossing_time
+from fe_thermo.inverse.between_probes import learn_reach
 from fe_thermo.inverse.drivers import known_history
 from fe_thermo.inverse.grid import UnknownsGrid
 from fe_thermo.inverse.identifiability import require_determined, require_felt, require_readings, require_size
@@ -47,6 +48,7 @@ class Problem:
         between_samples: bool,
         moving: bool = False,
         screened: Screened | None = None,
+        learn_lengths: bool = True,
     ):
         """
         Args:
@@ -55,6 +57,7 @@ class Problem:
             between_samples: Whether the grid may have nodes other than the samples.
             moving: Lets the thickness change even if the task says that it does not.
             screened: That of an earlier problem with the same record.
+            learn_lengths: Whether the readings set how smoothly the fields vary between the probes.
         """
         wall, sensors, times = task.wall, task.sensors, np.asarray(record.times, dtype=float)
         if not sensors:
@@ -68,6 +71,10 @@ class Problem:
         first = readings[np.argmax(sound, axis=0), range(len(sensors))]
         setup = Setup(task, first, Scales.of(times), record.source, moving or task.estimate.thickness == "changing")
         self.model, self.start, self.gauge_thickness = setup.model, setup.start, setup.thickness
+        if learn_lengths and len(self.model.layout.thickness) > 1:
+            noise = np.array([each.total for each in screened.noises])
+            reach = learn_reach(self.model, np.where(sound, readings, np.nan), noise, setup.thickness)
+            self.model = self.model.with_reach(reach)
         if not any(isinstance(sensor, Echo) for sensor in sensors):
             require_felt(self.model, times, record.source)
 

@@ -11,6 +11,7 @@ from small_walls import COARSE, PULSE, SENSORS, SLAB, TIMES, WIDTH, meshed, plat
 
 import fe_thermo as ft
 from fe_thermo.geometry.lattice import split_cell
+from fe_thermo.inverse.between_probes import FieldErrors
 from fe_thermo.io.results import fields
 
 
@@ -28,7 +29,9 @@ def read(folder):
 def written(result, solution, folder):
     """The fields of a forward solution."""
     series = {"times": solution.times, "surface_temperature": solution.surface_temperature}
-    fields.write_fields(replace(result, solution=solution, **series), folder)
+    nothing = {name: 0 * solution._trajectory[name] for name in ("flux", "thickness")}
+    errors = FieldErrors(solution._trajectory.model, solution.times, nothing, {})
+    fields.write_fields(replace(result, solution=solution, _errors=errors, **series), folder)
     return read(folder)
 
 

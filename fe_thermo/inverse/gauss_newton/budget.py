@@ -1,14 +1,12 @@
 """The error bars of each series, and what each source of uncertainty adds to them."""
 
 from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from fe_thermo.errors import SolverError
-from fe_thermo.fem.model import Model
 from fe_thermo.fem.trajectory import Trajectory
+from fe_thermo.geometry.kriging import Reach
 from fe_thermo.inverse.components import CONTROLS
 from fe_thermo.inverse.gauss_newton.iteration import GaussNewton
 from fe_thermo.physics.arrays import Array
@@ -54,15 +52,13 @@ def series(solver: GaussNewton, stated: int) -> tuple[Series, Series, dict[str, 
 def _interpolation_variances(solver: GaussNewton) -> Series:
     """What is not known of the flux and the thickness between the probes does to the estimates at the probes.
 
-    The fields are interpolated with a correlation length that is only a fair guess. The readings are computed again
+    The fields are interpolated with a correlation length that the record tells only roughly. The readings are computed again
     with one √2 times shorter and one √2 times longer, and the differences are passed through the smoother.
     """
     problem, model, fit = solver.problem, solver.problem.model, solver.iterate.trajectory
-    options: dict[str, Any] = {name: getattr(model, name) for name in ("moving", "numerics", "terms", "inputs")}
     changes = []
     for factor in (2**-0.5, 2**0.5):
-        scales = replace(model.scales, reach=factor * model.scales.reach)
-        other = Model(model.reference.comm, model.wall, model.sensors, scales, **options)
+        other = model.with_reach(Reach(*(factor * reach for reach in model.scales.reach)))
         try:
             changes.append(
                 Trajectory(other, problem.times, fit.controls, fit.grid.ambient, fit.start).outputs - fit.outputs

@@ -23,7 +23,7 @@ from fe_thermo.inverse.noise import Noise
 from fe_thermo.inverse.result import Notice, Sample
 from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.laws import Table
+from fe_thermo.physics.laws import Table, is_symbolic
 from fe_thermo.physics.materials import Material, properties_at
 from fe_thermo.statespace.bank import FilterBank
 
@@ -67,7 +67,7 @@ def describe(task: Task, lag: float) -> dict[str, Any]:
 
     start, estimate = task.wall.initial_temperature, task.estimate
     case = described({"wall": task.wall, "sensors": task.sensors, "numerics": task.numerics})
-    if callable(start) and not isinstance(start, Table):
+    if callable(start) and not (isinstance(start, Table) or is_symbolic(start)):
         case["start"] = np.broadcast_to(start(np.tile([depth for _, depth, _ in PROBES], (3, 1))), len(PROBES))
     inputs = {item.name: item.std for item in task.inputs}
     unknowns = {"thickness": estimate.thickness, "flux": estimate.flux, "refine": estimate.refine, "inputs": inputs}

@@ -95,6 +95,8 @@ def _known_keys(table: Location, document: Mapping[str, Any]) -> list[str]:
             return list(schema.UncertaintyKeys.model_fields)
         case ("back_face" | "heated_face", _):
             return list(schema.ColumnKeys.model_fields)
+        case ("layer", _, "conductivity"):
+            return list(schema.TensorKeys.model_fields)
         case ("layer", _, "velocity", _):
             return list(schema.VelocityKeys.model_fields)
         case (str(name), *_):

@@ -6,7 +6,7 @@ import numpy as np
 
 from fe_thermo.inverse.result import Refinement
 from fe_thermo.physics.laws import Law, Linear, Table
-from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, THERMAL_PROPERTIES, Tensor
 from fe_thermo.physics.sensors import Echo, Sensor
 from fe_thermo.physics.walls import Layer, Wall
 
@@ -58,6 +58,8 @@ def _layer(layer: Layer, changes: dict[str, float], first: bool) -> Iterator[str
         stated, factor = getattr(layer.material, name), 1 + changes[name]
         if isinstance(stated, Table):
             yield f"{name} = {_rows(stated.knots, factor * stated.values)}"
+        elif isinstance(stated, Tensor):
+            yield f"{name} = {{ tensor = {(factor * np.array(stated.rows)).round(6).tolist()} }}"
         elif not callable(stated):
             yield f"{name} = {factor * stated:.7g}"
     if changes.keys() & {"velocity", "velocity_slope"}:

@@ -21,7 +21,7 @@ from fe_thermo.io.case import values as read
 from fe_thermo.physics.catalogue import named_material
 from fe_thermo.physics.faces import BackFace, HeatedFace
 from fe_thermo.physics.laws import Law, Linear, Polynomial
-from fe_thermo.physics.materials import THERMAL_PROPERTIES, Material
+from fe_thermo.physics.materials import THERMAL_PROPERTIES, Material, Tensor
 from fe_thermo.physics.numerics import Numerics
 from fe_thermo.physics.sensors import Echo, Thermocouple
 from fe_thermo.physics.shapes import Pipe, Plate, Rod, Sphere
@@ -76,6 +76,14 @@ def _velocity(value: Any) -> Law:
     raise InputError("must be { intercept = …, slope = … }, { coefficients = […] } or rows of [°C, m/s]")
 
 
+def _entries(row: Any) -> Any:
+    return list(map(_entries, row)) if isinstance(row, list) else read.signed("conductivity")(row)
+
+
+class TensorKeys(Keys):
+    tensor: Annotated[Any, PlainValidator(read.several(_entries))]
+
+
 class LayerKeys(Keys):
     material: Annotated[str | None, PlainValidator(read.material_name)] = None
     thickness: Annotated[float | None, PlainValidator(read.positive("length"))] = None
@@ -94,6 +102,8 @@ class LayerKeys(Keys):
     @field_validator(*THERMAL_PROPERTIES)
     @classmethod
     def _given_or_named(cls, value: Any, info: ValidationInfo) -> Any:
+        if isinstance(value, dict) and info.field_name == "conductivity":
+            return Tensor(TensorKeys.model_validate(value).tensor)
         if value is not None:
             return read.thermal_property(str(info.field_name).replace("_", " "))(value)
         if info.data.get("material", "at fault") is None:

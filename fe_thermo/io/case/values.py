@@ -39,7 +39,15 @@ def table(rows: list[Any], first: Parser, second: Parser) -> Table:
 
 def thermal_property(quantity: str) -> Parser:
     number = positive(quantity)
-    return lambda value: table(value, temperature, number) if isinstance(value, list) else number(value)
+
+    def parse(value: Any) -> float | Table:
+        try:
+            return table(value, temperature, number) if isinstance(value, list) else number(value)
+        except InputError as error:
+            square = quantity == "conductivity" and isinstance(value, list) and len(value) in (2, 3)
+            raise InputError(f"{error}{'; a tensor is written { tensor = [[…], […]] }' * square}") from None
+
+    return parse
 
 
 def start(value: Any) -> float | str | Table:

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from ufl.core.expr import Expr
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.agreement import agreed
-from fe_thermo.fem.evaluation import Points, fields_in, meshes_of, require_dimension, require_scalar
-from fe_thermo.fem.flux import FaceProjection, FluxField
+from fe_thermo.fem.coupling.agreement import agreed
+from fe_thermo.fem.coupling.evaluation import Points, fields_in, meshes_of, require_dimension, require_scalar
+from fe_thermo.fem.coupling.flux import FaceProjection, FluxField
 from fe_thermo.fem.model import Model
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.laws import holds_symbols, is_symbolic

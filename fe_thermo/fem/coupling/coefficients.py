@@ -12,8 +12,8 @@ from ufl.classes import Condition, Derivative, Restricted, Variable
 from ufl.core.expr import Expr
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.agreement import require_everywhere
-from fe_thermo.fem.evaluation import (
+from fe_thermo.fem.coupling.agreement import require_everywhere
+from fe_thermo.fem.coupling.evaluation import (
     Points,
     domain_of,
     fields_in,
@@ -23,8 +23,8 @@ from fe_thermo.fem.evaluation import (
     require_dimension,
     require_shared,
 )
+from fe_thermo.fem.coupling.quadrature import Entities, Quadrature, cells_of
 from fe_thermo.fem.mapping import WeakForm
-from fe_thermo.fem.quadrature import Entities, Quadrature, cells_of
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array, Indices
 from fe_thermo.physics.materials import positive_definite

@@ -17,7 +17,8 @@ from ufl.core.expr import Expr
 from ufl.corealg.traversal import traverse_unique_terminals
 
 from fe_thermo.errors import InputError
-from fe_thermo.fem.agreement import agreed, require_everywhere
+from fe_thermo.fem.compilation import compile_expression
+from fe_thermo.fem.coupling.agreement import agreed, require_everywhere
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array, Indices
 from fe_thermo.physics.materials import function_values
@@ -244,7 +245,10 @@ class Points:
             (source,) = fields_in(gradient)
             degree = max(source.ufl_element().embedded_superdegree, 1)
             space = fem.functionspace(source.function_space.mesh, ("DG", degree, gradient.ufl_shape))
-            self._compiled[gradient] = fem.Function(space), fem.Expression(gradient, space.element.interpolation_points)
+            self._compiled[gradient] = (
+                fem.Function(space),
+                compile_expression(gradient, space.element.interpolation_points, space.mesh.comm),
+            )
         function, expression = self._compiled[gradient]
         function.interpolate(expression)
         return function

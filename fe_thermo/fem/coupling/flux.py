@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from dolfinx.mesh import Mesh, exterior_facet_indices
 
-from fe_thermo.fem.evaluation import Points
-from fe_thermo.fem.quadrature import Entities, Quadrature, cells_of
+from fe_thermo.fem.coupling.evaluation import Points
+from fe_thermo.fem.coupling.quadrature import Entities, Quadrature, cells_of
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array, Indices
 from fe_thermo.physics.walls import Wall

@@ -20,6 +20,7 @@ NAMES = [
     "echo_timing",
     "echo_trains",
     "coverage",
+    "fields",
     "rivals",
     "refinement",
     "soak",

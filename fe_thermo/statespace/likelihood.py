@@ -117,14 +117,8 @@ class Likelihood:
 
     def deviance(self, variances: Variances) -> float:
         """-2 log likelihood, from the filter alone."""
-        return self.fit(variances)[0]
-
-    def fit(self, variances: Variances) -> tuple[float, Array]:
-        """The deviance, and the whitened innovations at the best coefficients, with NaN for a missing reading."""
         filtered = self.filtered(variances)
-        found, columns = self.regression.solve(filtered.innovations), filtered.innovations
-        innovations = columns[..., 0] - columns[..., 1 : 1 + len(found.mean)] @ found.mean
-        return filtered.log_determinant + found.deviance, np.where(np.isnan(self.data[..., 0]), np.nan, innovations)
+        return filtered.log_determinant + self.regression.solve(filtered.innovations).deviance
 
     def filtered(self, variances: Variances) -> Filtered:
         """The prediction errors."""
@@ -178,26 +172,6 @@ class Likelihood:
                 return current, True
             current = updated
         return current, False
-
-
-def wanders(innovations: Array) -> bool:
-    """Whether the innovations, of shape (steps, readings), may hold more at low frequencies than white noise does.
-
-    The sums over m blocks of a white series give a χ² of m degrees of freedom. This tests blocks of several lengths,
-    each reading alone and all together, at a level of one in two thousand (by Wilson and Hilferty's cube root).
-    """
-    read, values = np.isfinite(innovations), np.nan_to_num(innovations)
-    values = values / np.maximum(np.sqrt(np.sum(values**2, axis=0) / np.maximum(read.sum(axis=0), 1)), 1e-300).clip(
-        max=1
-    )
-    for blocks in (m for m in 3 ** np.arange(7) if 4 * m <= len(values)):
-        starts = np.linspace(0, len(values), blocks, endpoint=False).astype(int)
-        sums, counts = np.add.reduceat(values, starts), np.add.reduceat(read, starts)
-        squares, freedom = (sums**2 / np.maximum(counts, 1)).sum(axis=0), (counts > 0).sum(axis=0)
-        squares, freedom = np.append(squares, squares.sum()), np.maximum(np.append(freedom, freedom.sum()), 1)
-        if (np.cbrt(squares / freedom) > 1 - 2 / (9 * freedom) + 3.3 * np.sqrt(2 / (9 * freedom))).any():
-            return True
-    return False
 
 
 def _local(variance: Variance, squares: Array, freedom: Array) -> Array:

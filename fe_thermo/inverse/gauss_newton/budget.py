@@ -52,8 +52,9 @@ def series(solver: GaussNewton, stated: int) -> tuple[Series, Series, dict[str, 
 def _interpolation_variances(solver: GaussNewton) -> Series:
     """What is not known of the flux and the thickness between the probes does to the estimates at the probes.
 
-    The fields are interpolated with a correlation length that the record tells only roughly. The readings are computed again
-    with one √2 times shorter and one √2 times longer, and the differences are passed through the smoother.
+    The record tells the fields' correlation lengths only roughly. The readings are computed again with lengths √2
+    times shorter and √2 times longer, and the differences are passed through the smoother. Those may vanish at a probe
+    by chance, so none gets less than the mean over all probes.
     """
     problem, model, fit = solver.problem, solver.problem.model, solver.iterate.trajectory
     changes = []
@@ -73,7 +74,8 @@ def _interpolation_variances(solver: GaussNewton) -> Series:
     means = kalman_smoother(likelihood.model, scales_of_noise, data, signals).means
     controls = means.pop(CONTROLS, np.zeros((len(data), model.controls.size, len(changes))))
     means |= {name: controls[:, model.controls[name]] for name in model.equation.bases}
-    return {name: np.mean((mean - outputs.get(name, 0.0)) ** 2, axis=2) for name, mean in means.items()}
+    squares = {name: np.mean((mean - outputs.get(name, 0.0)) ** 2, axis=2) for name, mean in means.items()}
+    return {name: np.maximum(each, each.mean(axis=1, keepdims=True)) for name, each in squares.items()}
 
 
 def response(solver: GaussNewton, name: str, index: int) -> Array:

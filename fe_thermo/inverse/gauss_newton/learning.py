@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from fe_thermo.inverse import components
+from fe_thermo.inverse.diagnosis import tolerated_misfit
 from fe_thermo.inverse.gauss_newton import hyperparameters
 from fe_thermo.inverse.gauss_newton.linearised import Linearised
 from fe_thermo.physics.arrays import Array, Mask
-from fe_thermo.statespace.likelihood import SIGNIFICANT, Likelihood, Variance, Variances, wanders
+from fe_thermo.statespace.likelihood import SIGNIFICANT, Likelihood, Variance, Variances
 
 OUTLIER = 5.5
 """A reading this many standard deviations from the fit is an outlier. Sound noise gives one in 26 million."""
@@ -90,19 +91,22 @@ class Learner:
         # The noise has so far had to hold the error of linearising too, so it starts afresh.
         start = self.variances | hyperparameters.noise_variances(problem)
         self.variances, _ = steady.maximise(start, 20, tolerance=0.5, heavy_tails=False)
-        deviance, innovations = steady.fit(self.variances)
-        del steady  # a long record has no room for two
-        if components.has_spare_sensor(problem.model, linearised.unknowns.histories) and wanders(innovations):
-            self._try_drift(linearised, deviance)
+        residuals = np.where(self.left_out, np.nan, problem.readings - linearised.iterate.readings)
+        tolerated = (
+            np.nanmean(residuals**2, axis=0) <= tolerated_misfit(problem.model, linearised.iterate.readings) ** 2
+        )
+        if components.has_spare_sensor(problem.model, linearised.unknowns.histories) and not tolerated.all():
+            deviance = steady.deviance(self.variances)
+            del steady  # a long record has no room for two
+            self._try_drift(linearised, residuals, deviance)
         for sensor, name in zip(problem.model.sensors, self._white, strict=True):
             stated = self._first[name].value  # it is kept unless the readings scatter half as much again
             if sensor.noise and sensor.noise**2 == stated and self.variances[name].value < 1.5**2 * stated:
                 self.variances[name] = replace(self.variances[name], value=stated, upper=stated)
 
-    def _try_drift(self, linearised: Linearised, to_beat: float) -> None:
+    def _try_drift(self, linearised: Linearised, residuals: Array, to_beat: float) -> None:
         """Keep an error of the model if it makes the readings significantly more likely, and find its time constant."""
         problem, times = self._problem, np.ptp(self._problem.times) / 3.0 ** np.arange(1, 6)
-        residuals = np.where(self.left_out, np.nan, problem.readings - linearised.iterate.readings)
         largest = LARGEST_DRIFT * hyperparameters.drift_size(problem, residuals)
         found = self.variances | {name: self._first[name] for name in self._white}
         found["drift"] = Variance(4 * largest**2 / times[0] ** 3)

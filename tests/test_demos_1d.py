@@ -40,6 +40,7 @@ def run_both_ways(mpirun, tmp_path, monkeypatch, capsys):
         ("paper_example", [f"{method}/{file}" for method in ("alternating", "gauss-newton") for file in RESULT]),
         ("hot_steel", RESULT),
         ("clad_pipe", RESULT),
+        ("boiling_curve", RESULT),
         ("eroding_wall", [f"{sensors}/{file}" for sensors in ("one-wave", "two-waves") for file in RESULT]),
     ],
     ids=lambda value: value if isinstance(value, str) else "files",

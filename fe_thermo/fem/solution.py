@@ -14,6 +14,7 @@ from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.lattice import split_simplices
 from fe_thermo.geometry.surfaces import Surface
 from fe_thermo.physics.arrays import Array, Indices
+from fe_thermo.physics.shapes import Pipe
 from fe_thermo.readings.record import Record
 
 
@@ -57,11 +58,19 @@ class RealWall:
 
 @dataclass(frozen=True, eq=False)
 class Face:
-    """The heated face of a 2D or 3D wall in the reference mesh, whole on every rank, for drawing maps."""
+    """The heated face of a 2D or 3D wall in the reference mesh, whole on every rank, for drawing maps.
+
+    Attributes:
+        points: Its vertices.
+        simplices: Rows of indices into those.
+        probes: Where the probes' paths meet it.
+        coordinates: A letter for each.
+    """
 
     points: Array
     simplices: Indices
     probes: Array
+    coordinates: str
     _solution: "Solution"
 
     def flux(self, time: float) -> Array:
@@ -132,9 +141,9 @@ class Solution:
         corners = surface.points[surface.simplices]
         corners = split_simplices(corners, 4) if len(corners) < 500 else corners  # Fields curve within a wide cell.
         points, index = np.unique(corners.reshape(-1, corners.shape[2]).round(12), axis=0, return_inverse=True)
-        return Face(
-            points, index.reshape(corners.shape[:2]), model.layout.thickness.sites[model.layout.probe_sites], self
-        )
+        shape, probes = model.wall.geometry, model.layout.thickness.sites[model.layout.probe_sites]
+        coordinates = "rz" if getattr(shape, "axisymmetric", False) else "zr" if isinstance(shape, Pipe) else "xyz"
+        return Face(points, index.reshape(corners.shape[:2]), probes, coordinates, self)
 
     def _controls_at(self, time: float) -> Array:
         """The row of the controls at any time."""

@@ -42,6 +42,7 @@ def known_history(driver: Driver, record: Record, times: Array, smooth: bool) ->
     noise = assess(read, values, driver.quantity)
     wild = spikes(read, values, noise.level) if smooth else np.empty(0, dtype=int)
     left_out, read, values = read[wild], np.delete(read, wild), np.delete(values, wild)
+    noise = assess(read, values, driver.quantity) if len(wild) else noise
     after = np.searchsorted(read, times).clip(1, len(read) - 1)
     missing = np.maximum(np.rint(np.diff(read) / noise.interval) - 1, 0)[after - 1] * ~np.isin(times, read)
     variance = noise.level**2 + missing * (np.diff(values)[after - 1] / 8) ** 2

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import TYPE_CHECKING
 
-from fe_thermo.errors import InputError
+import numpy as np
+
 from fe_thermo.physics.arrays import Array, Mask
 from fe_thermo.physics.checks import require_choice
 from fe_thermo.physics.sensors import Sensor
@@ -16,7 +18,7 @@ if TYPE_CHECKING:
     from dolfinx import fem
 
     from fe_thermo.fem.solution import Solution
-    from fe_thermo.inverse.between_probes import FieldErrors, Spread
+    from fe_thermo.inverse.between_probes import FieldErrors
 
 
 @dataclass(frozen=True)
@@ -190,12 +192,12 @@ class Result:
         controls = self.solution._controls_at(time)
         return self.solution._wall.function(f"{name}_std", self._spread(name)(time), controls)
 
-    def _spread(self, name: str, points: Array | None = None) -> Spread:
-        """A field's error at some points of the heated face, or else above the nodes that this rank owns."""
-        if self._errors is None:
-            raise InputError("only a result that `invert` gave has error bars on its fields")
-        reference = self._errors.model.reference
-        return self._errors.over(name, reference.over(name)[: reference.owned] if points is None else points)
+    def _spread(self, name: str, points: Array | None = None) -> Callable[[float], Array]:
+        """A field's error against time: at some points of the heated face, or above the nodes that this rank owns."""
+        if points is None:
+            reference = self.solution._trajectory.model.reference
+            points = reference.over(name)[: reference.owned]
+        return self._errors.over(name, points) if self._errors else lambda _: np.full(len(points), np.nan)
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from matplotlib.transforms import ScaledTranslation
 
 from fe_thermo.inverse.result import Result
 from fe_thermo.physics.arrays import Array
-from fe_thermo.physics.shapes import Pipe
 from fe_thermo.plots.headline import FLUX_UNITS, by_probe, choose_unit
 from fe_thermo.plots.style import BAND, Box, Panel, add_panel
 from fe_thermo.plots.time_axis import label_time_axis
@@ -33,7 +32,7 @@ def map_rows(result: Result, face: Face) -> list[list[Panel]]:
     unit, watts = choose_unit(np.nanmax(abs(result.flux)), FLUX_UNITS)
     times = {"flux": result.times[np.argmax(abs(by_probe(result.flux)).max(axis=0))], "thickness": result.times[-1]}
     titles = {"flux": f"Heat flux [{unit}]", "thickness": "Thickness [mm]"}
-    sizes, names = {"flux": watts, "thickness": MM}, _coordinates(result)
+    sizes, names = {"flux": watts, "thickness": MM}, [f"{name} [mm]" for name in face.coordinates]
     straight = [axis for axis in range(face.points.shape[1]) if _lies_flat(face, axis)]
     means, errors = list[Panel](), list[Panel]()
     for name, time in times.items():
@@ -49,13 +48,6 @@ def map_rows(result: Result, face: Face) -> list[list[Panel]]:
     if face.points.shape[1] == 2 and straight:
         means.insert(0, partial(_flux_history, result, face, 1 - straight[0], titles["flux"], watts, names))
     return [row for row in (means, errors) if row]
-
-
-def _coordinates(result: Result) -> list[str]:
-    """The label of each coordinate."""
-    shape = result.solution._trajectory.model.wall.geometry
-    names = "rz" if getattr(shape, "axisymmetric", False) else "zr" if isinstance(shape, Pipe) else "xyz"
-    return [f"{name} [mm]" for name in names]
 
 
 def _lies_flat(face: Face, axis: int) -> bool:

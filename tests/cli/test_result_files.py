@@ -216,6 +216,7 @@ def made_up_face(dimension, curved):
         probes=points[[3, 10, 17]],
         flux=lambda time: 3e3 * time * angle,
         thickness=lambda time: 0.05 - 1e-3 * np.sin(angle),
+        coordinates="xyz",
     )
 
 

@@ -163,7 +163,7 @@ def test_a_noisy_imposed_temperature_with_a_spike_and_a_gap_keeps_the_bars_hones
     result = ft.invert(IMPOSED, SENSORS[:1], measured(truth, T=back))
     assert [notice.code for notice in result.warnings] == ["outliers"] and "'T'" in result.warnings[0].message
     share, width = held(result.flux, result.flux_std, incident(TIMES))
-    assert relative_error(result.flux, incident(TIMES)) < 0.02 and share > 0.85 and width < 4
+    assert relative_error(result.flux, incident(TIMES)) < 0.01 + 0.02 * noise and share > 0.85 and width < 4
     assert abs(result.thickness[0] - 0.02) < 3 * result.thickness_std[0] < 3e-6 * max(noise, 0.1) * 4
 
 

@@ -67,8 +67,9 @@ def test_random_walls_and_records_are_recovered_within_their_bands(seed):
     flux = slab.flux(random.choice(["smooth", "triangle"]), times, 1.0)
     flux *= random.uniform(100, 500) / np.ptp(truth.temperature(times, flux, truth.thickness))
     record = slab.record(flux, times, truth, (10 ** random.uniform(-11, -10), 0.05), seed)
-    found = ft.invert(slab.wall(truth, guess=10 ** random.uniform(-1.3, 0.3)), SENSORS, record)
-    assert found.converged and not found.warnings
+    guess = 10 ** random.uniform(-1.3, 0.3)
+    found = ft.invert(slab.wall(truth, guess=guess), SENSORS, record)
+    assert found.converged and codes(found) == ["implausible"] * bool(abs(abs(np.log2(guess)) - 1) < 0.14)
     assert error(found.flux, flux) < 0.05
     assert abs(found.thickness[0] - truth.thickness) < 3.5 * found.thickness_std[0]
     assert np.mean(abs(found.flux - flux) < 1.96 * found.flux_std) > 0.8
@@ -130,7 +131,7 @@ def test_a_damaged_record_is_bridged_and_its_outliers_are_listed():
     back[60] -= 0.6
     tof[20:26] = back[100:110] = np.nan
     found = ft.invert(slab.wall(), SENSORS, ft.Record(times, {"tof": tof, "T": back}))
-    assert codes(found) == ["outliers"] and f"{times[60]:g}" in found.warnings[0].message
+    assert codes(found) == ["outliers"] and f"'T', at {times[60]:.0f} s" in found.warnings[0].message
     assert [np.flatnonzero(fit.outliers).tolist() for fit in found.fits] == [[*slipped, 170], [60]]
     assert error(found.flux, flux) < 0.005 and abs(found.thickness[0] - 0.05) < 1e-7
 
@@ -140,6 +141,7 @@ def test_a_damaged_record_is_bridged_and_its_outliers_are_listed():
     [
         ({"conductivity": 25}, "conductivity", 1.0, "velocity slope"),
         ({"conductivity": 48}, "conductivity", 50 / 48 - 1, "velocity slope"),
+        ({"conductivity": 49.7}, "conductivity", 50 / 49.7 - 1, "thermocouple offset"),
         ({"velocity": {"shear": ft.Linear(3260.1, -0.46)}}, "velocity_slope", 0.4521 / 0.46 - 1, "conductivity"),
     ],
 )

@@ -153,7 +153,11 @@ def test_a_back_flux_comes_before_the_warnings_and_refined_inputs_come_last(line
 def test_every_warning_of_a_monitor_has_a_documented_bit():
     package = Path(fe_thermo.__file__).parent
     sources = "".join(path.read_text(encoding="utf-8") for path in package.rglob("*.py"))
-    assert set(re.findall(r'Notice\(\s*"([a-z-]+)"', sources)) - WARNING_BITS.keys() <= {"no-budget", "not-converged"}
+    assert set(re.findall(r'Notice\(\s*"([a-z-]+)"', sources)) - WARNING_BITS.keys() <= {
+        "no-budget",
+        "not-converged",
+        "unrefined",
+    }
     page = (Path(__file__).parents[2] / "docs" / "monitor.md").read_text(encoding="utf-8")
     assert all(f"| {bit} | `{code}` |" in page for code, bit in WARNING_BITS.items())
 

@@ -1,17 +1,18 @@
 """The fields for ParaView, read back with meshio."""
 
+import resource
 from dataclasses import replace
 
 import basix
 import meshio
 import numpy as np
 import pytest
-from independent.plain_model import sensors_at
+from independent.plain_model import measure, sensors_at
 from small_walls import COARSE, PULSE, SENSORS, SLAB, TIMES, WIDTH, meshed, plate, ring, slab_record
 
 import fe_thermo as ft
+from fe_thermo.geometry.kriging import SpatialPrior
 from fe_thermo.geometry.lattice import split_cell
-from fe_thermo.inverse.between_probes import FieldErrors
 from fe_thermo.io.results import fields
 
 
@@ -29,9 +30,7 @@ def read(folder):
 def written(result, solution, folder):
     """The fields of a forward solution."""
     series = {"times": solution.times, "surface_temperature": solution.surface_temperature}
-    nothing = {name: 0 * solution._trajectory[name] for name in ("flux", "thickness")}
-    errors = FieldErrors(solution._trajectory.model, solution.times, nothing, {})
-    fields.write_fields(replace(result, solution=solution, _errors=errors, **series), folder)
+    fields.write_fields(replace(result, solution=solution, _errors=None, **series), folder)
     return read(folder)
 
 
@@ -109,3 +108,40 @@ def test_the_pieces_of_a_tetrahedron_are_equal_and_fill_it(degree):
     corners = nodes[split_cell(shape, degree)]
     assert np.abs(np.linalg.det(corners[:, 1:] - corners[:, :1])) == pytest.approx([degree**-3] * degree**3)
     assert corners.mean(axis=(0, 1)) == pytest.approx(0.25)
+
+
+def test_the_bars_between_the_probes_hold_a_hot_spot_and_are_written(tmp_path):
+    def flux(x, t):
+        return (2e4 + 3e5 * np.exp(-(((x[0] - 0.052) / 0.018) ** 2))) * np.sin(np.pi * t / 20) ** 2
+
+    places = (np.arange(6)[:, None] + 0.5) / 6
+    record = measure(lambda a, b: (0.12 * a, 0.01 * b), (48, 5), places, TIMES, flux)
+    result = ft.invert(plate(0.01, size=[0.12]), sensors_at(0.12 * places), record)
+    ft.write_result(result, tmp_path)
+    points, _, frames = read(tmp_path)
+    error, std = abs(frames[10]["flux_W_m2"] - flux(points.T, 10)), frames[10]["flux_std_W_m2"]
+    at_probe, between = (np.isclose(points[:, 0], x) for x in (0.05, 0.04))
+    assert np.mean(error < 2 * std) > 0.95 and std.max() < 5 * error.max()
+    assert std[at_probe] == pytest.approx(result.flux_std[10, 2], rel=1e-6)
+    assert std[between].min() > 2 * std[at_probe].max()
+    assert result.field_std("flux", 10).x.array.max() == pytest.approx(std.max())
+    assert abs(frames[10]["thickness_m"] - 0.01).max() < 3 * frames[10]["thickness_std_m"].max() < 1e-5
+
+
+def test_the_length_that_is_learnt_follows_the_field():
+    sites = np.arange(12.0)[:, None]
+    narrow, wide = (SpatialPrior.learn(sites, np.exp(-(((sites.T - 5.3) / w) ** 2)), 1e-3) for w in (0.8, 4))
+    assert narrow.reach < 1.5 and wide.reach > 3.5
+    assert SpatialPrior.learn(sites, np.ones((1, 12)), 1e-3).reach == pytest.approx(2, rel=0.3)
+
+
+def test_a_full_disk_is_a_message_and_leaves_no_fields_behind(result, tmp_path):
+    ft.write_result(result, tmp_path, plot=False)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, ((tmp_path / "fields.h5").stat().st_size // 2, limits[1]))
+    try:
+        with pytest.raises(ft.InputError, match=r"cannot write .*fields\.h5"):
+            ft.write_result(result, tmp_path, plot=False)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["history.csv", "result.json"]

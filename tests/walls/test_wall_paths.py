@@ -14,6 +14,7 @@ from small_walls import meshed, plate, ring, shipped_mesh
 
 import fe_thermo as ft
 from fe_thermo.geometry.imported import ImportedMesh
+from fe_thermo.geometry.kriging import Reach
 from fe_thermo.geometry.layout import Layout
 
 seeded = settings(derandomize=True, deadline=None, max_examples=25)
@@ -37,7 +38,7 @@ def box(cell, warp):
 
 
 def ray_of(wall, at, direction=None):
-    return Layout(wall, [ft.Echo("tof", at=at, direction=direction)], reach=0.01).paths[0].ray
+    return Layout(wall, [ft.Echo("tof", at=at, direction=direction)], Reach()).paths[0].ray
 
 
 def chord(tilt, outer=0.05, inner=0.04):
@@ -86,7 +87,7 @@ def test_a_position_rounded_to_a_tenth_of_a_millimetre_is_on_the_face():
 
 def test_a_thermocouple_inside_a_mesh_is_where_it_was_put():
     sensors = [ft.Thermocouple(f"T{radius}", at=ring([33], radius)[0]) for radius in (0.05, 0.0497, 0.044, 0.04)]
-    assert Layout(reference("pipe"), sensors, reach=0.01).depths == pytest.approx([0, 0.0003, 0.006, 0.01], abs=2e-6)
+    assert Layout(reference("pipe"), sensors, Reach()).depths == pytest.approx([0, 0.0003, 0.006, 0.01], abs=2e-6)
 
 
 @pytest.mark.parametrize(
@@ -102,7 +103,7 @@ def test_a_thermocouple_inside_a_mesh_is_where_it_was_put():
 )
 def test_a_misplaced_sensor_on_a_mesh_is_refused_by_name(sensor, message):
     with pytest.raises(ft.InputError, match=message):
-        Layout(reference("pipe"), [ft.Echo("sound", at=(0, 0.05)), sensor], reach=0.01)
+        Layout(reference("pipe"), [ft.Echo("sound", at=(0, 0.05)), sensor], Reach())
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,9 @@ from fe_thermo.statespace.model import READINGS
 
 type Series = dict[str, Array]
 
+LENGTH_FACTOR = 1.6
+"""By how much the correlation lengths are varied. The bars then hold about 95 % in `benchmarks/fields.py`."""
+
 
 def series(solver: GaussNewton, stated: int) -> tuple[Series, Series, dict[str, Series]]:
     """The mean and the variance of each series by name, and the variances that each source accounts for.
@@ -52,13 +55,13 @@ def series(solver: GaussNewton, stated: int) -> tuple[Series, Series, dict[str, 
 def _interpolation_variances(solver: GaussNewton) -> Series:
     """What is not known of the flux and the thickness between the probes does to the estimates at the probes.
 
-    The record tells the fields' correlation lengths only roughly. The readings are computed again with lengths √2
-    times shorter and √2 times longer, and the differences are passed through the smoother. Those may vanish at a probe
+    The record tells the fields' correlation lengths only roughly. The readings are computed again with shorter
+    lengths and with longer ones, and the differences are passed through the smoother. Those may vanish at a probe
     by chance, so none gets less than the mean over all probes.
     """
     problem, model, fit = solver.problem, solver.problem.model, solver.iterate.trajectory
     changes = []
-    for factor in (2**-0.5, 2**0.5):
+    for factor in (1 / LENGTH_FACTOR, LENGTH_FACTOR):
         other = model.with_reach(Reach(*(factor * reach for reach in model.scales.reach)))
         try:
             changes.append(

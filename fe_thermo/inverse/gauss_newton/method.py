@@ -37,7 +37,7 @@ def gauss_newton(problem: Problem, report: Report) -> Outcome:
     solver.posterior = posterior = solver.cautious_posterior()
     unexplained = misfits(solver) if solver.converged else {}
     means, variances, sources = budget.series(solver, len(inputs))
-    explanations, warnings = explain(solver, verdicts, unexplained) if solver.converged else ([], [])
+    explanations, warnings = explain(solver, verdicts, unexplained)
     slope_effect = None
     if probed != inputs:
         slope_effect = float(np.abs(0.1 * budget.response(solver, "thickness_loss", len(inputs))).max())

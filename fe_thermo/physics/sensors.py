@@ -15,13 +15,15 @@ from fe_thermo.physics.uncertainty import Uncertainty, require_own
 class Echo:
     """An ultrasonic probe that times the round trip to the heated face.
 
+    In a rod or a sphere that is twice the radius, so the time is that of one crossing of the diameter.
+
     Attributes:
         column: The record's column.
         wave: A key of each material's `velocity`. May be left out when there is only one.
         delay: Time in s spent outside the wall, which the readings include.
         noise: The standard deviation of a reading in s. Estimated from the record when left out.
         unit: The column's unit, if the record does not state it.
-        at: The position on the back face in m: along a plate, or all coordinates on a mesh.
+        at: The position on the back face in m: along a plate or a pipe, or all coordinates on a mesh.
         direction: The direction of the path into the wall, if it is not the inward normal.
         uncertainty: Of this probe's own `delay` and `delay_drift`.
         frequency: The probe's, in Hz, so that a jump of whole periods is known for a cycle slip.
@@ -58,7 +60,7 @@ class Thermocouple:
 
     Attributes:
         column: The record's column.
-        from_back: The depth below the back face in m.
+        from_back: The depth below the back face in m. In a rod or a sphere, the distance from the centre.
         lag: The time constant in s with which the reading follows the wall.
         noise: The standard deviation of a reading in K. Estimated from the record when left out.
         unit: The column's unit, if the record does not state it.

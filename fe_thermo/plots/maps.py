@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 MM = 1e-3
 MAP_TIMES = 150
+LABEL_ROOM = 0.95
+"""In inches, for a colour bar's labels. Those of a nearly even thickness have up to eight digits."""
 PALETTES = {"flux": "inferno", "thickness": "viridis"}
 PROBE_MARK: dict[str, Any] = {"marker": "o", "linestyle": "", "markersize": 4, "mfc": "white", "mec": "black"}
 
@@ -59,13 +61,13 @@ def _lies_flat(face: Face, axis: int) -> bool:
 
 
 def _colour_bar(figure: Figure, box: Box, colours: ScalarMappable) -> None:
-    axes = figure.add_axes(box.inset(box.width - 0.85, 0.6, 0.7, 0.4).within(figure))
+    axes = figure.add_axes(box.inset(box.width - LABEL_ROOM - 0.15, 0.6, LABEL_ROOM, 0.4).within(figure))
     axes.grid(False)
     figure.colorbar(colours, cax=axes)
 
 
 def _map_axes(figure: Figure, box: Box, title: str, across: str, up: str) -> Any:
-    axes = add_panel(figure, box.inset(0, 0, 0.8, 0), title, across)
+    axes = add_panel(figure, box.inset(0, 0, LABEL_ROOM + 0.1, 0), title, across)
     axes.grid(False)
     axes.set_ylabel(up)
     axes.yaxis.set_label_coords(0, 0.5, axes.transAxes + ScaledTranslation(-0.45, 0, figure.dpi_scale_trans))
@@ -118,7 +120,9 @@ def _plan(face: Face, values: Array, title: str, palette: str, names: list[str],
 def _surface(face: Face, values: Array, title: str, palette: str, names: list[str], figure: Figure, box: Box) -> None:
     from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-    axes: Any = figure.add_axes(box.inset(0, 0.2, 0.9, 0.3).within(figure), projection="3d", computed_zorder=False)
+    axes: Any = figure.add_axes(
+        box.inset(0, 0.2, LABEL_ROOM + 0.2, 0.3).within(figure), projection="3d", computed_zorder=False
+    )
     colours = values[face.simplices].mean(axis=1)
     surface = Poly3DCollection(face.points[face.simplices] / MM, array=colours, cmap=palette, antialiased=False)
     axes.add_collection3d(surface)

@@ -91,6 +91,7 @@ def main():
     flux_error = np.linalg.norm(result.flux - FLUX) / np.linalg.norm(FLUX)
     thickness, deviation = result.thickness[0], result.thickness_std[0]
     if comm.rank == 0:
+        ft.write_result(result, folder)
         (folder / "case.toml").write_text(CASE.format(law=law, uncertainty=calibration.uncertainty))
         print(f"Velocity: {law.intercept:.2f} {law.slope:+.4f} T m/s (true: {TRUTH.intercept} {TRUTH.slope:+} T)")
         print(f"Echo times: {1e12 * timing_error:.0f} ps rms from the true ones")

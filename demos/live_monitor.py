@@ -3,7 +3,8 @@
     python demos/live_monitor.py --out out/live_monitor
 
 The record is synthetic: the closed form for a 50 mm steel wall at 10 Hz, with 0.1 ns and 0.05 K of noise. It is also
-written as record.csv, which `fe-thermo monitor` takes on standard input with the case that `fe-thermo init` writes.
+written as record.csv, which `fe-thermo monitor` takes on standard input with the case that
+`fe-thermo init --example paper` writes.
 """
 
 import json

@@ -16,6 +16,7 @@ from dolfinx import fem, io, mesh
 from dolfinx.fem.petsc import LinearProblem
 from independent.closed_form import Slab
 from independent.plain_model import START, STEEL, noisy_record, sensors_at
+from matplotlib.figure import Figure
 from running import output_folder, say
 
 import fe_thermo as ft
@@ -58,6 +59,15 @@ def exact_face_stress(sample):
     return -YOUNG * EXPANSION * (face - (weights * (0.5 + 1.5 * nodes)) @ inside)
 
 
+def draw(x, y, stress, time, path):
+    figure = Figure(figsize=(9, 2.9), layout="constrained")
+    axes = figure.add_subplot(xlabel="From the strip's middle [mm]", ylabel="From the back [mm]", aspect="equal")
+    axes.set_title(f"Stress along the strip at {time:g} s [MPa]; the top is heated")
+    reach = np.abs(stress).max() / 1e6
+    figure.colorbar(axes.tricontourf(1e3 * x, 1e3 * y, stress / 1e6, 20, cmap="RdBu_r", vmin=-reach, vmax=reach))
+    figure.savefig(path, dpi=120)
+
+
 def main():
     out, comm = output_folder(__doc__), MPI.COMM_WORLD
     record = noisy_record(TIMES, *(np.tile(column[:, None], len(PROBES)) for column in TRUTH.readings(TIMES, FLUX)))
@@ -77,6 +87,9 @@ def main():
     x, y, _ = stress.function_space.tabulate_dof_coordinates().T
     found = comm.allreduce(stress.x.array[(x < WIDTH / 4) & np.isclose(y, thickness)].min(initial=0), MPI.MIN)
     exact = exact_face_stress(sample)
+    parts = comm.gather(np.array([x, y, stress.x.array]))
+    if comm.rank == 0:
+        draw(*np.hstack(parts), TIMES[sample], out / "stress.png")
     say(f"Stress in the heated face at {TIMES[sample]:g} s: {found / 1e6:.2f} MPa (exact: {exact / 1e6:.2f} MPa)")
     say(f"Results are in {out}")
     assert result.converged and not result.warnings, result.warnings

@@ -35,6 +35,13 @@ def test_links_lead_to_files_and_headings(page):
             assert anchor in [re.sub(r"[^\w -]", "", text).lower().replace(" ", "-") for text in headings]
 
 
+def test_the_gallery_shows_every_demo_and_the_pictures_are_small():
+    gallery = PAGES[ROOT / "docs" / "gallery.md"]
+    for name in {path.stem for path in ROOT.glob("demos/*.py")} - {"running", "tutorial"}:
+        assert f"python demos/{name}.py" in gallery and f"(pictures/{name}.png)" in gallery
+    assert [path.name for path in ROOT.glob("docs/**/*.png") if path.stat().st_size > 70_000] == []
+
+
 def test_the_readme_lists_every_page():
     assert [
         page.name for page in PAGES if page.parent != ROOT and f"docs/{page.name}" not in PAGES[ROOT / "README.md"]

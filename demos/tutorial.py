@@ -78,7 +78,7 @@ def check(folder, truth):
     """Hold the results to what the tutorial says of them, and give the rows of its comparison with the truth."""
     first, refined = (json.loads((folder / run / "result.json").read_text(encoding="utf-8")) for run in RUNS)
     assert {warning["code"] for warning in first["warnings"]} == {"misfit", "outliers"}
-    assert "conductivity" in [line["source"] for line in first["explanations"]]
+    assert {line["source"] for line in first["explanations"]} == {"conductivity", "specific_heat"}
     assert refined["converged"] and [warning["code"] for warning in refined["warnings"]] == ["outliers"]
     assert [fit["outlier_times_s"] for fit in refined["fits"]] == [[SPIKE], []]
     assert refined["budget"][0]["source"] == "velocity"

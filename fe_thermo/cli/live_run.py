@@ -8,7 +8,7 @@ from pathlib import Path
 
 from fe_thermo.errors import InputError
 from fe_thermo.inverse.result import Sample
-from fe_thermo.inverse.wording import describe_refinement
+from fe_thermo.inverse.wording import label, values
 from fe_thermo.io.atomic import require_writable
 from fe_thermo.io.case.reading import Case, read_case
 from fe_thermo.io.records.feed import Feed
@@ -16,6 +16,7 @@ from fe_thermo.io.records.timeline import Timed
 from fe_thermo.io.results.appending import Output, OutputFile
 from fe_thermo.io.results.live import live_columns, live_row, time_cell
 from fe_thermo.io.results.state_file import DAMAGE, damaged, read_state, write_state
+from fe_thermo.plots.headline import quantity
 from fe_thermo.requirements import require_dolfinx
 
 SAVE_EVERY, SAVE_WHEN_IDLE = 10.0, 2.0
@@ -121,7 +122,10 @@ class LiveRun:
             self._filter(self._feed.finish())
             self._write(self._monitor.finish())
         for line in self._monitor.refined if self._case.estimate.refine else ():
-            self._complain(f"refined: {describe_refinement(line, self._case.wall, self._case.sensors)}")
+            stated, refined, std, symbol = values(line, self._case.wall, self._case.sensors)
+            self._complain(
+                f"refined: {label(line)} {quantity(refined, {symbol.strip(): 1.0}, std)}, stated {stated:.6g}"
+            )
 
     def close(self) -> None:
         """Let go of the output."""

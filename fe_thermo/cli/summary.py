@@ -103,7 +103,7 @@ def _forecast(result: Result, case: Case) -> list[str]:
 
 def _refined(result: Result, case: Case) -> list[str]:
     """The stated and refined values side by side, and those that the record has improved as lines for the case file."""
-    if not (result.refined and case.estimate.refine):
+    if not (result.refined and case.estimate.refine) or any(notice.code == "unrefined" for notice in result.warnings):
         return []
     rows, improved = [["Input", "stated", "refined", ""]], []
     for line, item in zip(result.refined, uncertain_inputs(case.wall, case.sensors, case.uncertainty), strict=True):

@@ -1,5 +1,6 @@
 """Slips in the inputs that the readings would not reveal, or only after a long and hopeless fit."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from fe_thermo.errors import InputError
 from fe_thermo.inverse.result import Notice
 from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.inputs import Input
 from fe_thermo.physics.materials import KELVIN, Material, properties_at
 from fe_thermo.physics.sensors import Echo, Sensor
 from fe_thermo.physics.walls import Wall
@@ -15,6 +17,8 @@ NEAR = 0.1
 """A figure is taken for the result of a slip if it is within this share of what that slip would give."""
 ROOM_IN_KELVIN = KELVIN + np.arange(0.0, 41.0)
 """Plain numbers such as 293.15, which nobody means in °C."""
+ROUNDED_START = 0.5
+"""In K. A starting temperature that is stated to the nearest degree may be this far off."""
 
 
 def implausible_inputs(wall: Wall, sensors: Sequence[Sensor], temperature: float) -> list[Notice]:
@@ -63,21 +67,45 @@ def _material(material: Material, waves: Sequence[str | None], temperature: floa
             )
 
 
-def half_or_twice(echo: Echo, gauged: float, stated: float, known: bool, source: str) -> list[Notice]:
-    """A warning if the echo gives about half or twice the stated thickness, and a refusal if that is `known`."""
-    if abs(gauged / stated / 2 - 1) < NEAR:
-        causes = "twice", "the second echo is being timed, or the wave is shear and the velocity longitudinal"
-    elif abs(2 * gauged / stated - 1) < NEAR:
+def half_or_twice(echo: Echo, gauged: float, stated: float, behind: float, known: bool, source: str) -> list[Notice]:
+    """A warning if the echo time is about half or twice that of the stated thickness; a refusal if that is `known`.
+
+    `behind` is the thickness of the first layer that the echo would cross in the time that it spends in the others.
+    """
+    ratio = (gauged + behind) / (stated + behind)
+    if abs(ratio / 2 - 1) < NEAR:
+        causes = (
+            "twice",
+            "the second echo is being timed, or a round trip across a rod or a sphere, "
+            "or the wave is shear and the velocity longitudinal",
+        )
+    elif abs(2 * ratio - 1) < NEAR:
         causes = "half", "the times are one-way, or the wave is longitudinal and the velocity shear"
     else:
         return []
     message = (
-        f"{echo.column!r} gives a thickness of {1e3 * gauged:.4g} mm, about {causes[0]} the {1e3 * stated:.4g} mm "
-        f"stated. Check whether {causes[1]}"
+        f"{echo.column!r} gives a thickness of {1e3 * gauged:.4g} mm: its time is about {causes[0]} that of the "
+        f"{1e3 * stated:.4g} mm stated. Check whether {causes[1]}"
     )
     if known:
         raise InputError(f"{source}: {message}")
     return [Notice("implausible", f"{message}. If the result is right, state a thickness nearer to it")]
+
+
+def contradicted_start(wall: Wall, inputs: Sequence[Input], back: float, noise: float, source: str) -> list[Notice]:
+    """A warning if a measured back face does not begin at the stated start, which no other sensor need reveal."""
+    start, column = wall.initial_temperature, wall.back_face.temperature
+    if not (isinstance(start, int | float) and isinstance(column, str)):
+        return []
+    require_start_in_celsius(start, np.array([back]), source)
+    doubts = (item.std for item in inputs if item.source in ("initial_temperature", "thermocouple_offset"))
+    if abs(back - start) <= max(4 * math.hypot(noise, *doubts), ROUNDED_START):
+        return []
+    message = (
+        f"initial_temperature is {start:g} °C, but the back face's {column!r} begins at {back:.4g} °C, and the "
+        "difference will pass for heat. Correct it, leave it out, or state its uncertainty"
+    )
+    return [Notice("implausible", message)]
 
 
 def require_start_in_celsius(start: float, readings: Array, source: str) -> None:

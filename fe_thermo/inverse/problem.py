@@ -1,8 +1,6 @@
 """An inverse problem made ready: screened readings on the unknowns' grid, a model for them, and a first guess."""
 
 from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +11,7 @@ from fe_thermo.inverse.between_probes import learn_reach
 from fe_thermo.inverse.drivers import known_history
 from fe_thermo.inverse.grid import UnknownsGrid
 from fe_thermo.inverse.identifiability import require_determined, require_felt, require_readings, require_size
+from fe_thermo.inverse.plausibility import contradicted_start
 from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.screening import Screened, screen
 from fe_thermo.inverse.setup import Setup, Task
@@ -92,16 +91,18 @@ class Problem:
             name: known_history(driver, record, grid.times, smooth=name == "ambient" and wall.back_face.imposed)
             for name, driver in wall.drivers.items()
         }
-        self.warnings += setup.warnings
-        if len(wild := self.drivers["ambient"].spikes):
+        back = self.drivers["ambient"]
+        self.warnings += setup.warnings + contradicted_start(
+            wall, task.inputs, back.values[0], back.std[0], record.source
+        )
+        if len(wild := back.spikes):
             message = (
                 f"readings left out as spikes: {len(wild)} of {wall.back_face.temperature!r}, at {self.when(wild)}"
             )
             self.warnings.append(Notice("outliers", message))
 
-    def varied(self, *, moving: bool = False, **changes: Any) -> "Problem":
-        """The problem of the same record, with some fields of the task changed."""
-        task = replace(self.task, **changes)
+    def varied(self, task: Task, moving: bool = False) -> "Problem":
+        """The problem of the same record for another task."""
         moving |= self.model.moving
         return Problem(task, self.record, between_samples=True, moving=moving, screened=self.screened)
 

@@ -25,8 +25,8 @@ from fe_thermo.ultrasound.gauge import gauge, require_plausible
 
 FLOATING = Input("initial_temperature", 300.0, (START,), own=True)
 """The departure of a starting temperature that is not stated from the thermocouples' first readings."""
-SLOPE_PROBE = 1e-9
-"""An input with so small an uncertainty changes nothing, but the estimates' response to it is computed."""
+SLOPE_ERROR = 0.1
+"""The error of a velocity slope taken as exact whose effect on the wear is reported."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +40,7 @@ class Task:
     numerics: Numerics
     terms: Sequence[Term]
     comm: MPI.Comm | None
+    probes_slope: bool = False
 
     @property
     def start_floats(self) -> bool:
@@ -53,21 +54,24 @@ class Task:
         return self.estimate.thickness == "known" or any(item.source == "thickness" for item in self.inputs)
 
     @property
-    def uncertain(self) -> bool:
-        """Whether an uncertainty is stated for any input."""
-        return any(item.std != SLOPE_PROBE for item in self.inputs)
+    def stated_inputs(self) -> Sequence[Input]:
+        """The inputs for which the user has stated an uncertainty."""
+        return self.inputs[: len(self.inputs) - self.probes_slope]
 
     @property
     def refines(self) -> bool:
         """Whether the readings are to refine any input."""
-        return self.uncertain and self.estimate.refine
+        return bool(self.stated_inputs) and self.estimate.refine
 
     def with_slope_probe(self) -> "Task":
-        """With a last input that shows how far wear rests on a velocity slope that is taken as exact."""
+        """With a last input that shows how far wear rests on a velocity slope that is taken as exact.
+
+        Its uncertainty is too small to change anything, but the estimates' response to it is computed.
+        """
         if self.estimate.thickness != "changing" or any(item.source == "velocity_slope" for item in self.inputs):
             return self
-        probe = Input("velocity_slope", SLOPE_PROBE, tuple(range(len(self.wall.layers))), scale=1.0)
-        return replace(self, inputs=(*self.inputs, probe))
+        probe = Input("velocity_slope", 1e-9, tuple(range(len(self.wall.layers))), scale=1.0)
+        return replace(self, inputs=(*self.inputs, probe), probes_slope=True)
 
 
 def refinement(item: Input, coefficients: Coefficients, index: int) -> Refinement:
@@ -105,15 +109,13 @@ class Setup:
         self.warnings = implausible_inputs(wall, task.sensors, temperature)
 
         def read_gauges(guesses: dict[int, float], model: Model | None = None) -> dict[int, float]:
-            thicknesses = {}
+            thicknesses, doubts = {}, []
             for i, echo in echoes.items():
-                path = model.layout.paths[i] if model else None
-                thicknesses[i] = float(gauge(wall, echo, first[i], np.array(temperature), path))
+                path, times = model.layout.paths[i] if model else None, np.array([first[i], echo.delay])
+                thicknesses[i], at_no_time = gauge(wall, echo, times, np.full(2, temperature), path).tolist()
                 require_plausible(wall, echo, first[i], thicknesses[i], guesses[i], source)
-            doubts = (
-                half_or_twice(echoes[i], thicknesses[i], guesses[i], task.thickness_stated, source) for i in echoes
-            )
-            self.warnings += next(filter(None, doubts), [])
+                doubts += half_or_twice(echo, thicknesses[i], guesses[i], -at_no_time, task.thickness_stated, source)
+            self.warnings += doubts[:1]
             return thicknesses
 
         gauged, guess = {}, wall.layers[0].thickness

@@ -76,8 +76,8 @@ def by_probe(series: Array) -> Array:
 
 
 def wears(result: Result) -> bool:
-    """Whether the thickness changes by more than rounding error."""
-    return bool((np.ptp(result.thickness, axis=0) > 1e-12 * result.thickness.max()).any())
+    """Whether the thickness changes."""
+    return bool(result.thickness_loss.any())
 
 
 def cools(result: Result) -> bool:

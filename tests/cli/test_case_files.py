@@ -1,6 +1,7 @@
 """Case files: what each key becomes, and what each fault is called."""
 
 import inspect
+import json
 import re
 import shutil
 import tomllib
@@ -23,14 +24,17 @@ from fe_thermo import (
     Plate,
     Polynomial,
     Table,
+    Tensor,
     Thermocouple,
     Uncertainty,
     named_material,
     read_case,
     read_record,
 )
+from fe_thermo.inverse.result import Refinement
 from fe_thermo.io.case import examples, schema
 from fe_thermo.io.case.faults import validate
+from fe_thermo.io.case.pasting import case_lines
 
 PLAIN = """
 initial_temperature = 26
@@ -304,3 +308,13 @@ def test_any_value_anywhere_is_taken_or_explained(data, value):
     keys, faults = validate(document)
     assert keys is not None or faults
     assert all(fault.isprintable() for fault in faults)
+
+
+@pytest.mark.parametrize("rows", ["[7.0, 0.8]", "[[7.0, 0.5], [0.5, 0.8]]"])
+def test_a_conductivity_tensor_is_read_and_pasted_back(load, rows):
+    text = PLAIN.replace("conductivity = 50", f"conductivity = {{ tensor = {rows} }}")
+    case = load(f'{text}at = ["5 cm"]\n[geometry]\nshape = "plate"\nsize = ["10 cm"]\n')
+    assert case.wall.layers[0].material.conductivity == Tensor(json.loads(rows))
+    lines = case_lines([Refinement("conductivity", 0.5, 0.01)], case.wall, case.sensors)
+    pasted = np.array(tomllib.loads("\n".join(lines))["conductivity"]["tensor"])
+    assert pasted.diagonal() == pytest.approx([10.5, 1.2])

@@ -8,6 +8,7 @@ from independent import finite_volume
 from slab_records import SENSORS, TIMES, codes, error
 
 import fe_thermo as ft
+from fe_thermo.inverse.problem import Problem
 
 FLUX = slab.flux("triangle")
 RECORD = slab.record(FLUX)
@@ -83,3 +84,19 @@ def test_petsc_at_every_step_gives_what_the_fast_path_gives(monkeypatch):
         assert len(adjoints) == (not fast)
     assert results[1].flux == pytest.approx(results[0].flux, abs=1e-5 * results[0].flux.max())
     assert results[1].thickness == pytest.approx(results[0].thickness, rel=1e-9)
+
+
+@pytest.mark.parametrize("method", ["alternating", "gauss-newton"])
+def test_an_iteration_that_cannot_move_is_not_called_converged(method, monkeypatch):
+    """Every solve after the first guess fails, as it does when any step would fold the mesh."""
+    solve, solved = Problem.solve, []
+
+    def once(problem, controls):
+        if solved:
+            raise ft.SolverError("folded")
+        solved.append(solve(problem, controls))
+        return solved[0]
+
+    monkeypatch.setattr(Problem, "solve", once)
+    result = ft.invert(slab.wall(guess=1), SENSORS, RECORD, ft.Estimate(method=method, thickness="known"))
+    assert not result.converged and codes(result)[0] == "not-converged"

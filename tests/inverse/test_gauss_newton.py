@@ -245,3 +245,7 @@ def test_a_short_pulse_on_a_plate_is_not_read_from_the_thermocouples_noise():
     found = ft.invert(replace(slab.wall(), geometry=ft.Plate([0.08])), sensors, ft.Record(times, columns))
     assert found.converged and not found.warnings and found.iterations <= 6
     assert max(error(column, flux) for column in found.flux.T) < 0.02
+
+
+def test_a_constant_thickness_has_no_loss_even_by_round_off():
+    assert not ft.invert(slab.wall(), SENSORS, slab.record(slab.flux("triangle"))).thickness_loss.any()

@@ -102,3 +102,31 @@ def test_slips_that_leave_no_sense_are_refused(wall, message):
 def test_simulations_that_cannot_be_real_or_cannot_end_are_refused(wall, flux, numerics, message):
     with pytest.raises(ft.InputError, match=message):
         ft.simulate(wall, SENSORS, TIMES, flux, numerics=ft.Numerics(**numerics))
+
+
+def test_a_round_trip_across_a_coated_rod_is_named():
+    coating = ft.Material(3900, 880, 20, {"shear": ft.Linear(6000, -0.5)})
+    rod = ft.Wall([ft.Layer(coating, 0.002), ft.Layer(STEEL, 0.01)], 26, geometry=ft.Rod())
+    crossing = 2 * (0.002 / (6000 - 0.5 * 26) + 0.01 / (3259.9 - 0.4521 * 26))
+    monitors = [ft.Monitor(rod, SENSORS[:1]) for _ in range(2)]
+    (once,), (twice,) = (monitor.feed(0, {"tof": n * crossing}) for n, monitor in enumerate(monitors, start=1))
+    assert not once.warnings and "a round trip across a rod" in twice.warnings[0].message
+
+
+def with_measured_back_face(start, uncertainty=None):
+    """The warnings of `invert`, and those of a monitor."""
+    wall = replace(WALL, initial_temperature=start, back_face=ft.BackFace(temperature="T"))
+    monitor = ft.Monitor(wall, SENSORS[:1], uncertainty=uncertainty)
+    rows = ({name: column[k] for name, column in RECORD.columns.items()} for k in range(20))
+    live = [notice for time, row in enumerate(rows) for sample in monitor.feed(time, row) for notice in sample.warnings]
+    return list(ft.invert(wall, SENSORS[:1], RECORD, uncertainty=uncertainty).warnings), live
+
+
+def test_a_start_that_a_measured_back_face_contradicts_is_not_believed_in_silence():
+    for (notice,) in with_measured_back_face(20):
+        assert notice.code == "implausible" and "begins at 2" in notice.message
+    assert with_measured_back_face(26.3) == ([], [])
+    assert with_measured_back_face(24, ft.Uncertainty(initial_temperature=2)) == ([], [])
+    for start, unit in (299, "K"), (79, "degF"):
+        with pytest.raises(ft.InputError, match=f'"{start} {unit}"'):
+            with_measured_back_face(start)

@@ -215,3 +215,21 @@ def test_a_plate_s_inputs_are_refined_too():
     assert not result.warnings and [line.column for line in result.refined] == [None, "T0", "T1"]
     assert [line.change for line in result.refined] == pytest.approx([50 / 46 - 1, 0, -1], abs=0.03)
     assert result.refined[0].change == pytest.approx(50 / 46 - 1, rel=0.05)
+
+
+@pytest.mark.parametrize(
+    ("cooling", "stated", "named"), [(6, 10, {"conductivity", "specific_heat"}), (800, 800, {"conductivity"})]
+)
+def test_only_a_strongly_cooled_back_face_tells_conductivity_from_specific_heat(cooling, stated, named):
+    record = volumes(replace(slab.wall(guess=0.5), back_face=ft.BackFace(cooling, ambient=26)))
+    wall = replace(slab.wall(guess=0.5, conductivity=58), back_face=ft.BackFace(stated, ambient=26))
+    assert {line.source for line in ft.invert(wall, SENSORS, record).explanations} == named
+
+
+def test_inputs_are_not_bent_to_stand_in_for_what_the_model_lacks():
+    """The true conductivity halves as the wall warms."""
+    record = volumes(slab.wall(guess=1, conductivity=ft.Table([(26, 50), (250, 25)])))
+    result = ft.invert(slab.wall(), SENSORS, record, uncertainty=ft.Uncertainty(conductivity=0.02))
+    assert codes(result) == ["misfit"] and abs(result.refined[0].change) < 3 * 0.02
+    assert error(result.flux, pulse(TIMES)) < 0.03
+    assert np.mean(abs(result.flux - pulse(TIMES)) < 2 * result.flux_std) > 0.9

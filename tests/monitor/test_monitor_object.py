@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import slab_records as slab
 from independent import finite_volume
+from scipy.interpolate import CubicSpline
 from slab_records import SENSORS, error
 
 import fe_thermo as ft
@@ -68,6 +69,28 @@ def test_it_resumes_with_the_same_results(lag, stop):
     samples = feed(first, RECORD, slice(stop))
     second = ft.Monitor(slab.wall(), sensors, lag=lag, state=json.loads(json.dumps(first.state, allow_nan=False)))
     assert repr(samples + feed(second, RECORD, slice(stop, 400))) == repr(feed(whole, RECORD, slice(400)))
+
+
+@pytest.mark.parametrize("conductivity", [50, ft.Table([(0, 55), (200, 40)])], ids=["linear", "nonlinear"])
+def test_a_clock_that_jitters_costs_no_accuracy_and_resumes(conductivity):
+    def flux(time):
+        return 1e5 * np.sin(np.pi * time / 60) ** 2
+
+    random, wall, fine = np.random.default_rng(0), slab.wall(guess=0.4, conductivity=conductivity), TIMES[:601:2]
+    truth = finite_volume.solve(wall, fine, flux)
+    readings, errors = CubicSpline(fine, [truth.echo_time("shear"), truth.back], axis=1), []
+    noise = random.normal(0, [[1e-10], [0.05]], (2, 600))
+    for times in TIMES[:600], TIMES[:600] + np.append(0, random.uniform(-0.02, 0.02, 599)):
+        record = ft.Record(times, dict(zip(("tof", "T"), readings(times) + noise, strict=True)))
+        samples = run(record, wall, lag=2)
+        errors.append(error(series(samples, "flux"), flux(times)))
+    assert errors[1] < 1.2 * errors[0] < 0.02 and not notices(samples)
+
+    first = ft.Monitor(wall, SENSORS, lag=2)
+    early = feed(first, record, slice(333))
+    assert first.state["track"]["nominal"]["uneven"]
+    second = ft.Monitor(wall, SENSORS, lag=2, state=json.loads(json.dumps(first.state)))
+    assert repr(early + feed(second, record, slice(333, None)) + second.finish()) == repr(samples)
 
 
 def test_its_state_does_not_grow():

@@ -27,6 +27,9 @@ MOST_TRIALS = 3
 """So many of the inputs that look best in the linearised problem are each fitted in full."""
 ABOUT_EQUAL = 10.0
 """Explanations within this much of the best in -2 log likelihood cannot be told from it."""
+DRAUGHTS = Input("heat_transfer", 5.0)
+"""What nobody knows of a back face's cooling. With the flux unknown, that cooling alone tells a higher conductivity
+from a lower specific heat, so trials of those two allow for it."""
 
 
 def misfits(solver: GaussNewton) -> dict[int, float]:
@@ -52,16 +55,18 @@ def explain(
 
     def deviance(**changes: Any) -> tuple[float, GaussNewton | None]:
         try:
-            trial = verdicts.solver(problem.varied(**changes), lambda _: None)
+            trial = verdicts.solver(problem.varied(replace(task, probes_slope=False, **changes)), lambda _: None)
             trial.run(until=lambda: bool(trial.learner.drift))
         except (InputError, SolverError):
             return np.inf, None
         trial.problem.model.stages.release()
         return trial.posterior.deviance if trial.converged and not misfits(trial) else np.inf, trial
 
-    refining, fits = replace(task.estimate, refine=True, max_iterations=15), []
+    refining, fits, back = replace(task.estimate, refine=True, max_iterations=15), [], task.wall.back_face
     for item in _likeliest(solver) if unexplained else ():
         others = [other for other in task.inputs if other.name != item.name and task.estimate.refine]
+        if item.source in ("conductivity", "specific_heat") and (back.heat_transfer or back.emissivity):
+            others += [DRAUGHTS] * all(other.name != DRAUGHTS.name for other in others)
         score, trial = deviance(inputs=[item, *others], estimate=refining)
         if trial is not None and np.isfinite(score):
             fits.append((score, refinement(item, trial.posterior.coefficients, 0)))
@@ -129,7 +134,7 @@ def _likeliest(solver: GaussNewton) -> list[Input]:
     problem, present, candidates = solver.problem, solver.iterate, _candidates(solver.problem)
     stated = {item.name: item for item in problem.task.inputs if problem.task.estimate.refine}
     inputs = candidates + [item for name, item in stated.items() if name not in [other.name for other in candidates]]
-    trial = problem.varied(inputs=inputs, estimate=replace(problem.task.estimate, refine=True))
+    trial = problem.varied(replace(problem.task, inputs=inputs, estimate=replace(problem.task.estimate, refine=True)))
     unknowns, refined = Unknowns(trial, ()), dict(zip(stated, present.constants.tolist(), strict=False))
     histories = np.zeros_like(unknowns.begin().histories)
     for name in (*problem.model.equation.bases, *[FLOATING.name] * problem.task.start_floats):

@@ -166,6 +166,8 @@ class Linearised:
         histories, variance = iterate.histories, np.zeros_like(iterate.histories)
         if CONTROLS in posterior.smoothed.means:
             histories, variance = posterior.signal(CONTROLS)
+        if not (model := self.unknowns.problem.model).moving:  # the smoother leaves round-off on a constant
+            histories[:, model.controls["thickness"]] = histories[-1, model.controls["thickness"]]
         readings = self._known + self.linear.tangent(histories)[:, : self._known.shape[1]]
         readings += self._columns[..., 1 : 1 + len(constants)] @ constants
         return Step(histories - iterate.histories, constants - iterate.constants, readings - iterate.readings), variance

@@ -10,7 +10,7 @@ from fe_thermo.inverse.gauss_newton.jumps import Verdicts, judge_jumps
 from fe_thermo.inverse.outcome import Outcome, Report
 from fe_thermo.inverse.problem import Problem
 from fe_thermo.inverse.result import Notice
-from fe_thermo.inverse.setup import refinement
+from fe_thermo.inverse.setup import SLOPE_ERROR, refinement
 
 HELD = Notice(
     "unrefined",
@@ -22,15 +22,15 @@ HELD = Notice(
 def gauss_newton(problem: Problem, report: Report) -> Outcome:
     """Iterate from the gauge's thickness. Collective."""
     inputs, verdicts = problem.task.inputs, judge_jumps(problem) if problem.jumps else Verdicts()
-    probed = problem.task.with_slope_probe().inputs
-    if probed != inputs or verdicts.losses:
-        problem = problem.varied(inputs=probed, moving=bool(verdicts.losses))
+    probed = problem.task.with_slope_probe()
+    if probed.probes_slope or verdicts.losses:
+        problem = problem.varied(probed, moving=bool(verdicts.losses))
     solver = verdicts.solver(problem, report)
     solver.run(until=lambda: solver.overreaches > 1)
     held = [HELD] if solver.overreaches else []
     if held:
         problem.model.stages.release()
-        problem = problem.varied(estimate=replace(problem.task.estimate, refine=False))
+        problem = problem.varied(replace(probed, estimate=replace(probed.estimate, refine=False)))
         solver = verdicts.solver(problem, report)
         solver.run()
 
@@ -39,8 +39,8 @@ def gauss_newton(problem: Problem, report: Report) -> Outcome:
     means, variances, sources = budget.series(solver, len(inputs))
     explanations, warnings = explain(solver, verdicts, unexplained)
     slope_effect = None
-    if probed != inputs:
-        slope_effect = float(np.abs(0.1 * budget.response(solver, "thickness_loss", len(inputs))).max())
+    if probed.probes_slope:
+        slope_effect = float(np.abs(SLOPE_ERROR * budget.response(solver, "thickness_loss", len(inputs))).max())
     return Outcome(
         problem,
         solver.iterate.trajectory,

@@ -14,7 +14,7 @@ from fe_thermo.inverse.monitor.gate import LOST_AFTER, Gate
 from fe_thermo.inverse.monitor.track import MEMORY, Row
 from fe_thermo.inverse.monitor.window import Window
 from fe_thermo.inverse.result import Notice, Sample
-from fe_thermo.inverse.setup import SLOPE_PROBE
+from fe_thermo.inverse.setup import SLOPE_ERROR
 from fe_thermo.physics.materials import HOTTEST, KELVIN
 from fe_thermo.physics.sensors import Echo
 from fe_thermo.ultrasound.gauge import gauge
@@ -180,8 +180,8 @@ class Follower:
         if subject.model.moving:
             loss, std = figures["thickness_loss"], figures["thickness_loss_std"]
             self.warn(diagnosis.growth(loss, std, figures["thickness"]), MEMORY)
-            if self.released > MEMORY / 2 and subject.task.inputs and subject.task.inputs[-1].std == SLOPE_PROBE:
-                effect = 0.1 * abs(float(responses[subject.estimates.index("thickness_loss"), -1]))
+            if self.released > MEMORY / 2 and subject.task.probes_slope:
+                effect = SLOPE_ERROR * abs(float(responses[subject.estimates.index("thickness_loss"), -1]))
                 self.peaks = [max(self.peaks[0], abs(loss)), max(self.peaks[1], effect)]
                 self.warn(diagnosis.confounded(self.peaks[1], self.peaks[0], std), MEMORY)
         return figures

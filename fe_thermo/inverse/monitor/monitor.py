@@ -15,7 +15,7 @@ from fe_thermo.inverse.monitor.follower import Follower
 from fe_thermo.inverse.monitor.starting import replay
 from fe_thermo.inverse.options import Estimate
 from fe_thermo.inverse.result import Refinement, Sample
-from fe_thermo.inverse.setup import SLOPE_PROBE, Task, refinement
+from fe_thermo.inverse.setup import Task, refinement
 from fe_thermo.physics.checks import require_positive
 from fe_thermo.physics.inputs import uncertain_inputs
 from fe_thermo.physics.numerics import Numerics
@@ -108,8 +108,8 @@ class Monitor:
         """What the readings so far say of each uncertain input."""
         if self._follower is None:
             return ()
-        found, inputs = self._follower.gate.track.refined, self._task.inputs
-        return tuple(refinement(item, found, index) for index, item in enumerate(inputs) if item.std != SLOPE_PROBE)
+        found, inputs = self._follower.gate.track.refined, self._task.stated_inputs
+        return tuple(refinement(item, found, index) for index, item in enumerate(inputs))
 
     @property
     def state(self) -> dict[str, Any]:

@@ -71,7 +71,7 @@ class Subject:
         self.echoes = [index for index, sensor in enumerate(task.sensors) if isinstance(sensor, Echo)]
         signals = [name for name, *_ in self.histories["wear"].signals]
         self.nonlinearity = 1e-3 / (self.kelvins + 1e-30)
-        self.uncertain, self.refines = task.uncertain, task.refines
+        self.uncertain, self.refines = bool(task.stated_inputs), task.refines
         std = np.array([item.prior_std for item in task.inputs])
         self.stated_inputs = Coefficients(np.zeros(len(std)), np.diag(std), 0.0)
         self.estimates = (*self.model.series, *signals)

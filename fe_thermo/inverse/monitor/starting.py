@@ -16,6 +16,7 @@ from fe_thermo.inverse.monitor.plan import Plan
 from fe_thermo.inverse.monitor.track import Row, Track
 from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.inverse.monitor.window import Window
+from fe_thermo.inverse.plausibility import contradicted_start
 from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.walls import Start
@@ -55,8 +56,12 @@ def replay(task: Task, table: Array, given: float, subject: Subject | None) -> F
 
     known = [dict(zip(names, row, strict=True)) for row in drivers.tolist()]
     follower = start_following(subject, window, float(times[0]), known[0], first)
+    noise = window.driver_noise.get("ambient", 0.0)
+    contradictions = contradicted_start(task.wall, task.inputs, known[0]["ambient"], noise, "the record")
     for time, row, values in zip(times.tolist(), known, readings.tolist(), strict=True):
         follower.notices.clear()  # those of all but the newest sample have been given, or were false alarms
+        if time - times[0] <= crossing:  # by then the wall has forgotten how it started
+            follower.warn(next(iter(contradictions), None))
         follower.take(time, row, values)
         if time <= given:
             follower.release(time)

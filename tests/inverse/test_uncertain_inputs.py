@@ -233,3 +233,10 @@ def test_inputs_are_not_bent_to_stand_in_for_what_the_model_lacks():
     assert codes(result) == ["misfit"] and abs(result.refined[0].change) < 3 * 0.02
     assert error(result.flux, pulse(TIMES)) < 0.03
     assert np.mean(abs(result.flux - pulse(TIMES)) < 2 * result.flux_std) > 0.9
+
+
+def test_inputs_stay_as_stated_if_one_moves_beyond_belief_and_a_misfit_remains():
+    record = ft.Record(TIMES, {"tof": TOF, "T": BACK + 0.5 * np.sin(TIMES / 15)})
+    result = ft.invert(slab.wall(conductivity=35), SENSORS, record, uncertainty=ft.Uncertainty(conductivity=0.05))
+    assert codes(result) == ["misfit", "unrefined"] and result.refined[0].change == 0
+    assert np.mean(abs(result.flux - FLUX) < 2 * result.flux_std) > 0.9

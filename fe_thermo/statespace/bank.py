@@ -7,13 +7,13 @@ import numpy as np
 
 from fe_thermo.physics.arrays import Array, Indices
 from fe_thermo.statespace.compiled import Sizes, call
+from fe_thermo.statespace.model import prediction
 
 
 class Step(NamedTuple):
-    """F, G and H of one step, and the estimates `offsets + outputs @ x` to hold after it."""
+    """[F G] and H of one step, and the estimates `offsets + outputs @ x` to hold after it."""
 
-    transition: Array
-    noise_input: Array
+    dynamics: Array
     observation: Array
     outputs: Array
     offsets: Array
@@ -64,17 +64,18 @@ class FilterBank:
             The new bank, the whitened innovations of shape (filters, readings, columns), and the standard deviation
             of each innovation given those before it.
         """
-        (filters, c, n), r, p, added = self.mean.shape, model.noise_input.shape[1], len(data), len(model.offsets)
-        given, stored = (parents, *model, scales, data, self.mean, self.root, self.past), self.past.shape[2]
-        wanted = [(filters,), (n, n), (n, r), (p, n), (added, n), (added,), (filters, r + p), (p, c)]
+        (filters, c, n), p, added, stored = self.mean.shape, len(data), len(model.offsets), self.past.shape[2]
+        r, held, listed = model.dynamics.shape[1] - n, stored - self.dropped, parents.tolist()
+        predicting = prediction(model.dynamics, model.observation)
+        given = parents, predicting, model.outputs, model.offsets, scales, data, self.mean, self.root, self.past
+        wanted = [(filters,), (p + n, n + r), (added, n), (added,), (filters, r + p), (p, c)]
         wanted += [(filters, c, n), (filters, n, n), (filters, c + n + 1, stored)]
-        listed, held = parents.tolist(), stored - self.dropped
         if [array.shape for array in given] != wanted or min(held, *listed) < 0 or max(listed) >= filters:
             raise ValueError("the arrays do not fit the bank")
         new = np.empty((filters, c, n)), np.empty((filters, n, n)), np.empty((filters, c + n + 1, held + added))
         innovations, deviations = np.empty((filters, p, c)), np.empty((filters, p))
-        arrays = np.array([added, stored]), *map(np.ascontiguousarray, given), *new, innovations, deviations
-        call("run_bank", Sizes(n, r, p, c), filters, held, *arrays)
+        arrays = *map(np.ascontiguousarray, given), *new, innovations, deviations
+        call("run_bank", Sizes(n, r, p, c), (filters, held, added, stored), *arrays)
         return FilterBank(*new), innovations, np.abs(deviations)
 
     def drop(self, count: int) -> "FilterBank":

@@ -1,6 +1,7 @@
 """Calling the Kalman filter's loops in `kernels.c`."""
 
 import ctypes
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,9 @@ class Sizes(ctypes.Structure):
     _fields_ = tuple((name, ctypes.c_long) for name in "nrpc")
 
 
-def call(name: str, sizes: Sizes, first: int, second: int, *arrays: np.ndarray | None) -> None:
-    """Run a kernel on two counts and on C-contiguous arrays of 64-bit numbers, where None is a null pointer."""
+def call(name: str, sizes: Sizes, counts: Sequence[int], *arrays: np.ndarray | None) -> None:
+    """Run a kernel on some counts and on C-contiguous arrays of 64-bit numbers, where None is a null pointer."""
     if any(array is not None and array.itemsize != 8 for array in arrays):
         raise TypeError(f"{name} takes arrays of 64-bit numbers")
     pointers = [None if array is None else _Buffer.from_buffer(array) for array in arrays]  # which checks contiguity
-    getattr(load("the Kalman filter", SOURCE), name)(sizes, ctypes.c_long(first), ctypes.c_long(second), *pointers)
+    getattr(load("the Kalman filter", SOURCE), name)(sizes, (ctypes.c_long * len(counts))(*counts), *pointers)

@@ -24,11 +24,11 @@ import numpy as np
 
 from fe_thermo.physics.arrays import Array
 from fe_thermo.statespace.compiled import Sizes, call
-from fe_thermo.statespace.model import StateSpaceModel
+from fe_thermo.statespace.model import StateSpaceModel, Stretch
 
-SEGMENT = 2_000_000
-"""The smoother keeps the filter's factorisations if they take up to ten times this many numbers. Otherwise it
-filters one stretch of this size again at a time."""
+MOST_KEPT = 20_000_000
+"""The smoother keeps the filter's factorisations if they take up to this many numbers. Otherwise it filters each
+stretch again when it comes to it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,49 +69,54 @@ def kalman_filter(model: StateSpaceModel, scales: Array, data: Array) -> Filtere
         scales: The standard deviations of (η, ε), of shape (steps, disturbances).
         data: Of shape (steps, readings, columns). NaN in the first column marks a reading as missing in all.
     """
-    run = _Pass(model, scales, data, ())
-    run.forward(slice(0, len(data)), *run.start())
+    run = _Pass(model, scales, data)
+    mean, root = run.start()
+    for stretch in model.stretches:
+        run.forward(stretch, mean, root)
     return Filtered(run.innovations, run.log_determinant)
 
 
 def kalman_smoother(model: StateSpaceModel, scales: Array, data: Array, signals: Sequence[str] = ()) -> Smoothed:
     """Run the filter and the smoother, for the disturbances and the named signals. See `kalman_filter`."""
-    run = _Pass(model, scales, data, signals)
-    (steps, outputs, n), columns, count = run.outputs.shape, data.shape[2], model.disturbance_count
-    fitting = SEGMENT // ((n + data.shape[1]) * (n + count))
-    length = steps if steps <= 10 * fitting else max(fitting, 1)
-    reflections, loadings = np.empty((length, n + data.shape[1], n + count)), np.empty((length, outputs, n))
-    means, variances = np.empty((steps, outputs, columns)), np.empty((steps, outputs))
-    disturbances, disturbance_variances = np.empty((steps, count, columns)), np.empty((steps, count))
+    run, (steps, p, c), n, count = _Pass(model, scales, data), data.shape, len(model.start), model.disturbance_count
+    cuts = np.cumsum([0, *(len(model.stretches[0].signals[name].first) for name in signals)])
+    means, variances = np.empty((steps, cuts[-1], c)), np.empty((steps, cuts[-1]))
+    disturbances, disturbance_variances = np.empty((steps, count, c)), np.empty((steps, count))
 
-    segments = [slice(max(end - length, 0), end) for end in range(steps, 0, -length)]
-    starts = [run.start()]
-    for segment in segments[:0:-1]:
-        starts.append(run.forward(segment, *starts[-1]))
-    posterior = np.hstack([np.zeros((n, columns)), np.eye(n)])
-    for segment in segments:
-        run.forward(segment, *starts.pop(), (reflections, loadings, means[segment]))
-        results = (array[segment] for array in (means, variances, disturbances, disturbance_variances))
-        arrays = reflections, loadings, run.innovations[segment], posterior, *results
-        call("run_smoother", run.sizes, segment.stop - segment.start, outputs, *arrays)
-    disturbance_variances[:, run.sizes.r :][np.isnan(data[..., 0])] = 1.0
+    def factorise(stretch: Stretch, mean: Array, root: Array) -> tuple[Array, Array]:
+        length = len(stretch.prediction.values)
+        outputs = np.concatenate([np.empty((length, 0, n)), *(stretch.signals[s].whole() for s in signals)], axis=1)
+        reflections, loadings = np.empty((length, n + p, n + count)), np.empty_like(outputs)
+        run.forward(stretch, mean, root, outputs, reflections, loadings, means[stretch.steps])
+        return reflections, loadings
 
-    cuts = np.cumsum([model.signals[name].shape[1] for name in signals], dtype=int)
-    named = (dict(zip(signals, np.split(array, cuts, axis=1), strict=False)) for array in (means, variances))
+    keeps, state = steps * (n + p) * (n + count) <= MOST_KEPT or len(model.stretches) == 1, run.start()
+    saved = []
+    for stretch in model.stretches:
+        saved.append(factorise(stretch, *state) if keeps else (state[0].copy(), state[1].copy()))
+        if not keeps:
+            run.forward(stretch, *state)
+    posterior = np.hstack([np.zeros((n, c)), np.eye(n)])
+    for stretch in reversed(model.stretches):
+        factors = saved.pop() if keeps else factorise(stretch, *saved.pop())
+        results = (array[stretch.steps] for array in (means, variances, disturbances, disturbance_variances))
+        counts = factors[1].shape[:2]
+        call("run_smoother", run.sizes, counts, *factors, run.innovations[stretch.steps], posterior, *results)
+    disturbance_variances[:, model.inputs :][np.isnan(data[..., 0])] = 1.0
+
+    named = (dict(zip(signals, np.split(array, cuts[1:], axis=1), strict=False)) for array in (means, variances))
     return Smoothed(run.innovations, run.log_determinant, next(named), next(named), disturbances, disturbance_variances)
 
 
 class _Pass:
     """The arrays of one forward pass, checked and laid out for the kernel."""
 
-    def __init__(self, model: StateSpaceModel, scales: Array, data: Array, signals: Sequence[str]):
-        steps, n, r = model.noise_input.shape
-        if data.shape[:2] != model.observation.shape[:2] or scales.shape != (steps, model.disturbance_count):
+    def __init__(self, model: StateSpaceModel, scales: Array, data: Array):
+        count = model.disturbance_count
+        if data.shape[:2] != (model.steps, count - model.inputs) or scales.shape != (model.steps, count):
             raise ValueError(f"data of shape {data.shape} or scales of shape {scales.shape} do not fit the model")
-        self.model, self.sizes = model, Sizes(n, r, *data.shape[1:])
-        self.outputs = np.concatenate([np.empty((steps, 0, n)), *(model.signals[name] for name in signals)], axis=1)
-        given = (np.ascontiguousarray(array, dtype=float) for array in (scales, data))
-        self._series = model.transition, model.noise_input, model.observation, self.outputs, *given
+        self.model, self.sizes = model, Sizes(len(model.start), model.inputs, *data.shape[1:])
+        self._given = [np.ascontiguousarray(array, dtype=float) for array in (scales, data)]
         self.innovations, self._deviations = np.empty(data.shape), np.empty(data.shape[:2])
 
     @property
@@ -121,12 +126,14 @@ class _Pass:
     def start(self) -> tuple[Array, Array]:
         return np.zeros((self.sizes.c, self.sizes.n)), np.diag(self.model.start.astype(float))
 
-    def forward(
-        self, segment: slice, mean: Array, root: Array, kept: tuple[Array, Array, Array] | None = None
-    ) -> tuple[Array, Array]:
-        """The state after a stretch of steps. `kept` receives what the smoother needs."""
-        mean, root = mean.copy(), root.copy()
-        series, results = (array[segment] for array in self._series), (self.innovations, self._deviations)
-        arrays = *series, mean, root, *(array[segment] for array in results), *(kept or (None, None, None))
-        call("run_filter", self.sizes, segment.stop - segment.start, self.outputs.shape[1] if kept else 0, *arrays)
-        return mean, root
+    def forward(self, stretch: Stretch, mean: Array, root: Array, *kept: Array) -> None:
+        """Carry the state across a stretch, in place.
+
+        For the smoother, `kept` is the outputs' matrix and then room for the reflections, loadings and estimates.
+        """
+        steps, varying = stretch.prediction.values.shape
+        given, results = (
+            [a[stretch.steps] for a in group] for group in (self._given, (self.innovations, self._deviations))
+        )
+        counts = steps, kept[0].shape[1] if kept else 0, varying
+        call("run_filter", self.sizes, counts, *stretch.prediction, *given, mean, root, *results, *(kept or [None] * 4))

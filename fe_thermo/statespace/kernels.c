@@ -7,7 +7,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-enum { WIDTH = 8 };
+enum { WIDTH = 8, LONG = 48 };
 #ifdef __AVX512F__ /* how many panels are reflected together: as many as the registers hold */
 enum { GROUP = 4 };
 #else
@@ -40,23 +40,33 @@ static inline void store(double *to, Lanes x, long count) {
     else FOR(i, count) to[i] = x[i];
 }
 
-/* x <- (I - v v') x on rows first to last - 1 of one panel. Two sums keep the processor's pipeline full. */
-static inline void reflect(Lanes *x, const double *v, long first, long last) {
-    Lanes even = {0}, odd = {0};
-    long i = first;
-    for (; i + 1 < last; i += 2) even += v[i] * x[i], odd += v[i + 1] * x[i + 1];
-    if (i < last) even += v[i] * x[i];
-    even += odd;
-    for (i = first; i < last; i++) x[i] -= v[i] * even;
+/* Reflection j is I - v v', with v in row j of V. That vector begins at entry j, and entry j - 1 is zero.
+ *
+ * In both of the next routines `count` is a constant at each call, so that the sums for that many panels, `stride`
+ * apart, stay in registers. */
+#define INLINE static inline __attribute__((always_inline))
+
+/* Apply `size` reflections from j on, or down from j. Each sweep finishes one, and sums for the next. */
+INLINE void reflect_each(Lanes *restrict x, long stride, const long count, const double *restrict V, long j, long size,
+                         long rows, int backward) {
+    Lanes w[GROUP] = {{0}};
+    for (long i = j; i < rows; i++) FOR(k, count) w[k] += V[j * rows + i] * x[k * stride + i];
+    for (long next; --size; j = next) {
+        Lanes sums[GROUP] = {{0}};
+        next = backward ? j - 1 : j + 1;
+        for (long i = j - backward; i < rows; i++) FOR(k, count) {
+            x[k * stride + i] -= V[j * rows + i] * w[k];
+            sums[k] += V[next * rows + i] * x[k * stride + i];
+        }
+        FOR(k, count) w[k] = sums[k];
+    }
+    for (long i = j; i < rows; i++) FOR(k, count) x[k * stride + i] -= V[j * rows + i] * w[k];
 }
 
-/* Reflections j to j + 3 go through a panel together where they are long enough for that to pay. Each such row of V
- * then begins with its products with the earlier rows of its four, in places that the vector itself does not use. */
-static inline int in_fours(long j, long rows, long count) { return j >= 4 && rows - j >= 32 && j + 4 <= count; }
-
-/* `count` is a constant at each call, so that the sums for that many panels, `stride` apart, stay in registers. */
-static inline __attribute__((always_inline)) void reflect_four(Lanes *restrict x, long stride, const long count,
-                                                               const double *restrict V, long j, long rows, int backward) {
+/* Apply reflections j to j + 3 at once, which pays when they are long. Their rows of V then begin with their products
+ * with the earlier rows of the four, in places that the vectors do not use. */
+INLINE void reflect_four(Lanes *restrict x, long stride, const long count, const double *restrict V, long j, long rows,
+                         int backward) {
     const double *v = V + j * rows;
     Lanes w[GROUP][4] = {{{0}}};
     for (long i = j; i < rows; i++) FOR(k, count) FOR(a, 4) w[k][a] += v[a * rows + i] * x[k * stride + i];
@@ -71,39 +81,56 @@ static inline __attribute__((always_inline)) void reflect_four(Lanes *restrict x
     }
 }
 
-/* Apply reflections `first` (a multiple of four) to `last` - 1 of V to some panels, in that order or backward. */
-static void reflect_all(Matrix A, long panel, long panels, const double *V, long first, long last, long rows,
-                        int backward) {
-    long fours = (last - first + 3) / 4;
-    for (long count; panels > 0; panel += count, panels -= count) {
-        Lanes *x = A.lanes + panel * A.rows;
-        count = panels >= GROUP ? GROUP : panels >= 2 ? 2 : 1;
-        FOR(four, fours) {
-            long j = first + 4 * (backward ? fours - 1 - four : four), size = last - j < 4 ? last - j : 4;
-            if (!in_fours(j, rows, last)) FOR(a, size) {
-                long k = j + (backward ? size - 1 - a : a);
-                FOR(b, count) reflect(x + b * A.rows, V + k * rows, k, rows);
-            }
-            else if (count == GROUP) reflect_four(x, A.rows, GROUP, V, j, rows, backward);
-            else if (count == 2) reflect_four(x, A.rows, 2, V, j, rows, backward);
-            else reflect_four(x, A.rows, 1, V, j, rows, backward);
-        }
+static inline int in_fours(long j, long rows, long count) { return j >= 4 && rows >= LONG && j + 4 <= count; }
+
+INLINE void reflect_panels(Lanes *x, long stride, const long count, const double *V, long first, long last, long rows,
+                           int backward) {
+    long run = rows >= LONG ? 4 : last - first, runs = run ? (last - first + run - 1) / run : 0;
+    FOR(index, runs) {
+        long j = first + run * (backward ? runs - 1 - index : index), size = last - j < run ? last - j : run;
+        if (in_fours(j, rows, last)) reflect_four(x, stride, count, V, j, rows, backward);
+        else reflect_each(x, stride, count, V, backward ? j + size - 1 : j, size, rows, backward);
     }
 }
 
-/* Householder QR of the first `rows` rows and `columns` columns, in place. Row j of V receives reflection j. */
+/* Apply reflections `first` (a multiple of four) to `last` - 1 to some panels, in that order or backward. */
+static void reflect(Matrix A, long panel, long panels, const double *V, long first, long last, long rows, int backward) {
+    for (long count; panels > 0; panel += count, panels -= count) {
+        Lanes *x = A.lanes + panel * A.rows;
+        count = panels >= GROUP ? GROUP : panels >= 2 ? 2 : 1;
+        if (count == GROUP) reflect_panels(x, A.rows, GROUP, V, first, last, rows, backward);
+        else if (count == 2) reflect_panels(x, A.rows, 2, V, first, last, rows, backward);
+        else reflect_panels(x, A.rows, 1, V, first, last, rows, backward);
+    }
+}
+
+/* Make reflection j, which clears column j below row j, and apply it to that column's own panel. */
+static inline void clear_column(Lanes *x, long j, long rows, double *restrict v) {
+    const double *column = (const double *)x + j % WIDTH;
+    Lanes sums[4] = {{0}};
+    long i = j;
+    for (; i + 4 <= rows; i += 4) FOR(a, 4) sums[a] += column[(i + a) * WIDTH] * x[i + a];
+    for (; i < rows; i++) sums[0] += column[i * WIDTH] * x[i];
+    Lanes products = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+    double square = products[j % WIDTH], head = column[j * WIDTH], norm = copysign(sqrt(square), head);
+    double weight = square > 1e-280 ? 1 / (square + norm * head) : 0, scale = sqrt(weight);
+    Lanes w = (products + norm * x[j]) * weight;
+    if (j) v[j - 1] = 0;
+    v[j] = (head + norm) * scale, x[j] -= (head + norm) * w;
+    for (i = j + 1; i < rows; i++) {
+        double entry = column[i * WIDTH];
+        v[i] = entry * scale, x[i] -= entry * w;
+    }
+}
+
+/* Householder QR of the first `rows` rows and `columns` columns, in place. V receives the reflections. */
 static void triangularise(Matrix A, long rows, long columns, double *V) {
     FOR(j, columns) {
-        long own = j / WIDTH, group = j - j % (GROUP * WIDTH), left = (columns - j + WIDTH - 1) / WIDTH;
-        if (j == group) reflect_all(A, own, left < GROUP ? left : GROUP, V, 0, j, rows, 0);
-        else if (j % WIDTH == 0) reflect_all(A, own, 1, V, group, j, rows, 0);
-        Lanes *panel = A.lanes + own * A.rows;
-        double *v = V + j * rows, square = 0;
-        for (long i = j; i < rows; i++) v[i] = AT(A, i, j), square += v[i] * v[i];
-        double norm = sqrt(square), scale = square > 1e-280 ? 1 / sqrt(square + norm * fabs(v[j])) : 0;
-        v[j] += copysign(norm, v[j]);
-        for (long i = j; i < rows; i++) v[i] *= scale;
-        reflect(panel, v, j, rows);
+        long own = j / WIDTH, done = j % (GROUP * WIDTH), left = (columns - j + WIDTH - 1) / WIDTH;
+        long in_group = GROUP - done / WIDTH;
+        if (j % WIDTH == 0) reflect(A, own, left < in_group ? left : in_group, V, done ? j - WIDTH : 0, j, rows, 0);
+        double *v = V + j * rows;
+        clear_column(A.lanes + own * A.rows, j, rows, v);
         long first = j - j % 4;
         if (!in_fours(first, rows, columns)) continue;
         double products[3] = {0};
@@ -112,52 +139,41 @@ static void triangularise(Matrix A, long rows, long columns, double *V) {
     }
 }
 
+/* Rows i to i + count - 1 of an upper triangular matrix times a panel. */
+INLINE void multiply_rows(const double *root, long n, long i, const long count, const Lanes *panel, Lanes *product) {
+    Lanes sums[4] = {{0}};
+    for (long k = i; k < n; k++) FOR(a, count) sums[a] += root[(i + a) * n + k] * panel[k];
+    FOR(a, count) product[i + a] = sums[a];
+}
+
 /* One predict-and-update, from (mean, root) to (new_mean, new_root), which may be the same arrays.
  *
- * A is work space of n + r + p + c rows and p + n columns. Its last c rows hold the predicted means. A reading is
- * missing if its first column is NaN. `deviations` receives each innovation's standard deviation, or one if missing.
+ * M is [F'H' F'; G'H' G']. A is work space of n + r + p + c rows and p + n columns, whose last c rows hold the
+ * predicted means. A reading is missing if its first column is NaN. `deviations` receives each innovation's standard
+ * deviation, or one if missing. The lower triangle of `new_root` is left as it is. If `skip`, noise inputs of zero scale
+ * get no row. Returns the number of rows that were factorised.
  */
-static void step(Sizes s, const double *F, const double *G, const double *H, const double *scales, const double *y,
-                 const double *mean, const double *root, double *new_mean, double *new_root, double *innovations,
-                 double *deviations, Matrix A, double *V) {
-    long n = s.n, r = s.r, p = s.p, rows = n + r + p;
-    clear(A);
-    FOR(j, n) {
-        FOR(i, n) AT(A, i, p + j) = F[j * n + i];
-        FOR(i, r) AT(A, n + i, p + j) = G[j * r + i] * scales[i];
+static long step(Sizes s, Matrix M, const double *scales, int skip, const double *y, const double *mean,
+                 const double *root, double *new_mean, double *new_root, double *innovations, double *deviations,
+                 Matrix A, double *V) {
+    long n = s.n, p = s.p, rows = 0;
+    FOR(panel, A.panels) {
+        const Lanes *model = M.lanes + panel * M.rows;
+        Lanes *x = A.lanes + panel * A.rows;
+        for (rows = 0; rows + 4 <= n; rows += 4) multiply_rows(root, n, rows, 4, model, x);
+        for (; rows < n; rows++) multiply_rows(root, n, rows, 1, model, x);
+        FOR(i, s.r) if (!skip || scales[i] != 0) x[rows++] = scales[i] * model[n + i];
+        FOR(i, p) x[rows++] = (Lanes){0};
+        FOR(column, s.c) {
+            Lanes sum = {0};
+            FOR(k, n) sum += mean[column * n + k] * model[k];
+            x[rows + column] = sum;
+        }
     }
     FOR(j, p) {
         int missing = isnan(y[j * s.c]);
-        AT(A, n + r + j, j) = missing ? 1 : scales[r + j];
-        if (missing) continue;
-        double *restrict column = V;
-        FOR(i, n + r) column[i] = 0;
-        FOR(k, n) {
-            double h = H[j * n + k];
-            if (h == 0) continue;
-            FOR(i, n) column[i] += h * F[k * n + i];
-            FOR(i, r) column[n + i] += h * G[k * r + i] * scales[i];
-        }
-        FOR(i, n + r) AT(A, i, j) = column[i];
-    }
-    FOR(panel, A.panels) {
-        Lanes *x = A.lanes + panel * A.rows;
-        FOR(column, s.c) {
-            Lanes sum = {0};
-            FOR(k, n) sum += mean[column * n + k] * x[k];
-            x[rows + column] = sum;
-        }
-        long i = 0;
-        for (; i + 4 <= n; i += 4) { /* the root is triangular, so its product can replace the rows in turn */
-            Lanes sums[4] = {{0}};
-            for (long k = i; k < n; k++) FOR(a, 4) sums[a] += root[(i + a) * n + k] * x[k];
-            FOR(a, 4) x[i + a] = sums[a];
-        }
-        for (; i < n; i++) {
-            Lanes sum = {0};
-            for (long k = i; k < n; k++) sum += root[i * n + k] * x[k];
-            x[i] = sum;
-        }
+        if (missing) FOR(i, rows + s.c) AT(A, i, j) = 0;
+        AT(A, rows - p + j, j) = missing ? 1 : scales[s.r + j];
     }
     triangularise(A, rows, p + n, V);
 
@@ -169,20 +185,37 @@ static void step(Sizes s, const double *F, const double *G, const double *H, con
             FOR(panel, A.panels) A.lanes[panel * A.rows + rows + column] += innovation * A.lanes[panel * A.rows + j];
         }
     }
-    FOR(column, s.c) FOR(j, n) new_mean[column * n + j] = AT(A, rows + column, p + j);
-    FOR(i, n) FOR(j, n) new_root[i * n + j] = j < i ? 0 : AT(A, p + i, p + j);
+    FOR(j, n) {
+        const double *column = &AT(A, 0, p + j);
+        FOR(i, j + 1) new_root[i * n + j] = column[(p + i) * WIDTH];
+        FOR(i, s.c) new_mean[i * n + j] = column[(rows + i) * WIDTH];
+    }
+    return rows;
 }
 
-/* Filter a record in place. Each step's reflections and loadings are kept if `reflections` is not null. */
-void run_filter(Sizes s, long steps, long outputs, const double *F, const double *G, const double *H, const double *C,
+/* The matrix M of `step`, from its transpose. */
+static Matrix from_transpose(Sizes s, const double *transpose) {
+    Matrix M = allocate(s.n + s.r, s.p + s.n);
+    clear(M);
+    FOR(j, s.p + s.n) FOR(i, M.rows) AT(M, i, j) = transpose[j * M.rows + i];
+    return M;
+}
+
+/* Filter some steps in place. Each one's reflections and loadings are kept if `reflections` is not null.
+ *
+ * `counts` is (steps, outputs, places). The transpose of M is `first`, with each step's `values` at the `places`.
+ */
+void run_filter(Sizes s, const long *counts, const double *first, const long *places, const double *values,
                 const double *scales, const double *y, double *mean, double *root, double *innovations,
-                double *deviations, double *reflections, double *loadings, double *estimates) {
-    long n = s.n, r = s.r, p = s.p, c = s.c, size = (p + n) * (n + r + p);
-    Matrix A = allocate(n + r + p + c, p + n);
-    double *scratch = malloc(size * sizeof(double));
-    FOR(k, steps) {
-        step(s, F + k * n * n, G + k * n * r, H + k * p * n, scales + k * (r + p), y + k * p * c, mean, root, mean,
-             root, innovations + k * p * c, deviations + k * p, A, reflections ? reflections + k * size : scratch);
+                double *deviations, const double *C, double *reflections, double *loadings, double *estimates) {
+    long n = s.n, r = s.r, p = s.p, c = s.c, size = (p + n) * (n + r + p), outputs = counts[1], varying = counts[2];
+    Matrix M = from_transpose(s, first), A = allocate(n + r + p + c, p + n);
+    double *scratch = malloc(size * sizeof(double)), **entries = malloc((varying + 1) * sizeof(double *));
+    FOR(i, varying) entries[i] = &AT(M, places[i] % M.rows, places[i] / M.rows);
+    FOR(k, counts[0]) {
+        FOR(i, varying) *entries[i] = values[k * varying + i];
+        step(s, M, scales + k * (r + p), 0, y + k * p * c, mean, root, mean, root, innovations + k * p * c,
+             deviations + k * p, A, reflections ? reflections + k * size : scratch);
         FOR(o, outputs) {
             const double *row = C + (k * outputs + o) * n;
             double *loading = loadings + (k * outputs + o) * n, *estimate = estimates + (k * outputs + o) * c;
@@ -195,20 +228,21 @@ void run_filter(Sizes s, long steps, long outputs, const double *F, const double
             }
         }
     }
-    free(A.lanes), free(scratch);
+    free(M.lanes), free(A.lanes), free(scratch), free(entries);
 }
 
 /* Undo the filter's reflections from the last step to the first.
  *
+ * `counts` is (steps, outputs).
  * `posterior` holds, for each entry of the whitened state, its c means and then its row of a factor of the covariance.
  */
-void run_smoother(Sizes s, long steps, long outputs, const double *reflections, const double *loadings,
+void run_smoother(Sizes s, const long *counts, const double *reflections, const double *loadings,
                   const double *innovations, double *posterior, double *estimates, double *variances,
                   double *disturbances, double *disturbance_variances) {
-    long n = s.n, r = s.r, p = s.p, c = s.c, rows = n + r + p, width = c + n;
+    long n = s.n, r = s.r, p = s.p, c = s.c, rows = n + r + p, width = c + n, outputs = counts[1];
     Matrix Z = allocate(rows, width + r), W = allocate(n + r, n);
     double *scratch = malloc((n + r + 1) * width * sizeof(double));
-    for (long k = steps - 1; k >= 0; k--) {
+    for (long k = counts[0] - 1; k >= 0; k--) {
         FOR(o, outputs) {
             double *restrict sum = scratch, variance = 0;
             FOR(j, width) sum[j] = 0;
@@ -221,14 +255,17 @@ void run_smoother(Sizes s, long steps, long outputs, const double *reflections, 
         FOR(i, p) FOR(j, c) AT(Z, i, j) = innovations[(k * p + i) * c + j];
         FOR(i, n) FOR(j, c + i + 1) AT(Z, p + i, j) = posterior[i * width + j];
         FOR(i, r) AT(Z, p + n + i, width + i) = 1;
-        reflect_all(Z, 0, Z.panels, reflections + k * (p + n) * rows, 0, p + n, rows, 1);
+        reflect(Z, 0, Z.panels, reflections + k * (p + n) * rows, 0, p + n, rows, 1);
+        double *restrict squares = disturbance_variances + k * (r + p);
         FOR(i, r + p) {
-            double variance = 0;
             FOR(j, c) disturbances[(k * (r + p) + i) * c + j] = AT(Z, n + i, j);
-            FOR(j, n + r) variance += AT(Z, n + i, c + j) * AT(Z, n + i, c + j);
-            disturbance_variances[k * (r + p) + i] = variance;
+            squares[i] = 0;
         }
-        FOR(j, n + r) FOR(i, n) AT(W, j, i) = AT(Z, i, c + j);
+        FOR(j, n + r) {
+            const double *column = &AT(Z, 0, c + j);
+            FOR(i, r + p) squares[i] += column[(n + i) * WIDTH] * column[(n + i) * WIDTH];
+            FOR(i, n) AT(W, j, i) = column[i * WIDTH];
+        }
         triangularise(W, n + r, n, scratch);
         FOR(i, n) {
             FOR(j, c) posterior[i * width + j] = AT(Z, i, j);
@@ -242,36 +279,28 @@ void run_smoother(Sizes s, long steps, long outputs, const double *reflections, 
  *
  * Each filter also refines `held` earlier estimates, and begins to hold the `added` estimates offsets + C x. A column
  * of `past` is one estimate: its c means, its n loadings on the whitened state, and the variance that no later reading
- * can reduce. `counts` is (added, columns of `past`), and the estimates held are its last columns.
+ * can reduce. `counts` is (filters, held, added, columns of `past`), and the estimates held are its last columns.
  */
-void run_bank(Sizes s, long filters, long held, const long *counts, const long *parents, const double *F,
-              const double *G, const double *H, const double *C, const double *offsets, const double *scales,
-              const double *y, const double *mean, const double *root, const double *past, double *new_mean,
-              double *new_root, double *new_past, double *innovations, double *deviations) {
-    long n = s.n, p = s.p, c = s.c, added = counts[0], stride = counts[1], total = held + added;
-    Matrix A = allocate(n + s.r + p + c, p + n), T = allocate(n + s.r + p + 3, n), B = allocate(T.rows, 2 * WIDTH);
-    double *V = malloc(((p + n) * (n + s.r + p) + n * s.r + s.r + p) * sizeof(double));
-    double *own_G = V + (p + n) * (n + s.r + p), *own_scales = own_G + n * s.r;
-    FOR(f, filters) {
-        /* Most filters use few of the noise inputs, and the rest are left out of the factorisation. */
-        const double *scale = scales + f * (s.r + p), *innovation = innovations + f * p * c;
-        long r = 0;
-        FOR(i, s.r) r += scale[i] != 0;
-        for (long i = 0, kept = 0; i < s.r + p; i++) {
-            if (i < s.r && scale[i] == 0) continue;
-            if (i < s.r) FOR(j, n) own_G[j * r + kept] = G[j * s.r + i];
-            own_scales[kept++] = scale[i];
-        }
-        long rows = n + r + p;
+void run_bank(Sizes s, const long *counts, const long *parents, const double *transpose, const double *C,
+              const double *offsets, const double *scales, const double *y, const double *mean, const double *root,
+              const double *past, double *new_mean, double *new_root, double *new_past, double *innovations,
+              double *deviations) {
+    long n = s.n, p = s.p, c = s.c, held = counts[1], added = counts[2], stride = counts[3], total = held + added;
+    Matrix M = from_transpose(s, transpose), A = allocate(n + s.r + p + c, p + n);
+    Matrix T = allocate(n + s.r + p + 3, n), B = allocate(T.rows, 2 * WIDTH);
+    double *V = malloc((p + n) * (n + s.r + p) * sizeof(double));
+    memset(new_root, 0, counts[0] * n * n * sizeof(double));
+    FOR(f, counts[0]) {
         double *m = new_mean + f * c * n, *U = new_root + f * n * n, *after = new_past + f * (c + n + 1) * total;
-        step((Sizes){n, r, p, c}, F, own_G, H, own_scales, y, mean + parents[f] * c * n, root + parents[f] * n * n, m,
-             U, innovations + f * p * c, deviations + f * p, A, V);
+        double *innovation = innovations + f * p * c;
+        long rows = step(s, M, scales + f * (s.r + p), 1, y, mean + parents[f] * c * n, root + parents[f] * n * n, m, U,
+                         innovation, deviations + f * p, A, V), r = rows - n - p;
 
         const double *before = past + parents[f] * (c + n + 1) * stride + stride - held;
         if (held) { /* The first n columns of the step's orthogonal matrix serve for all the estimates. */
             clear(T);
             FOR(i, n) AT(T, i, i) = 1;
-            reflect_all(T, 0, T.panels, V, 0, p + n, rows, 0);
+            reflect(T, 0, T.panels, V, 0, p + n, rows, 0);
         }
         for (long first = 0; first < held; first += WIDTH) {
             long count = held - first < WIDTH ? held - first : WIDTH;
@@ -302,5 +331,5 @@ void run_bank(Sizes s, long filters, long held, const long *counts, const long *
             }
         }
     }
-    free(A.lanes), free(T.lanes), free(B.lanes), free(V);
+    free(M.lanes), free(A.lanes), free(T.lanes), free(B.lanes), free(V);
 }

@@ -26,20 +26,28 @@ def random_problem(seed, missing=0.2):
     return StateSpaceModel({"all": part}, ["white"] * p), random.uniform(0.2, 2, (steps, r + p)), data
 
 
+def matrices(model):
+    """F, G and H."""
+    dynamics, signals = model.matrices()
+    return *np.split(dynamics, [len(model.start)], axis=2), signals[READINGS]
+
+
 def dense(model, scales):
     """The states and the readings as linear maps of all the whitened variables: the start, then each step's."""
-    (steps, n, r), count = model.noise_input.shape, model.disturbance_count
+    transition, noise_input, observation = matrices(model)
+    (steps, n, r), count = noise_input.shape, model.disturbance_count
     variables = np.eye(n + steps * count)
     state, states, readings = model.start[:, None] * variables[:n], [], []
     for k, own in enumerate(variables[n:].reshape(steps, count, -1) * scales[..., None]):
-        states.append(state := model.transition[k] @ state + model.noise_input[k] @ own[:r])
-        readings.append(model.observation[k] @ state + own[r:])
+        states.append(state := transition[k] @ state + noise_input[k] @ own[:r])
+        readings.append(observation[k] @ state + own[r:])
     return np.array(states), np.array(readings)
 
 
 @pytest.mark.parametrize("seed", range(25))
 def test_the_smoother_is_dense_least_squares(seed, monkeypatch):
-    monkeypatch.setattr(kalman, "SEGMENT", 10 ** (seed % 5 + 1))
+    monkeypatch.setattr(kalman, "MOST_KEPT", 10 ** (seed % 5 + 1))
+    monkeypatch.setattr("fe_thermo.statespace.model.STRETCH", 1 + seed % 7)
     model, scales, data = random_problem(seed)
     (states, readings), present = dense(model, scales), np.isfinite(data[..., 0])
     inverse = np.linalg.pinv(readings[present])
@@ -59,17 +67,18 @@ def test_the_smoother_is_dense_least_squares(seed, monkeypatch):
 @pytest.mark.parametrize("seed", range(5))
 def test_it_agrees_with_filterpy(seed):
     model, scales, data = random_problem(seed, missing=0)
-    (steps, n, r), p = model.noise_input.shape, data.shape[1]
+    transition, noise_input, observation = matrices(model)
+    (steps, n, r), p = noise_input.shape, data.shape[1]
     theirs = KalmanFilter(n, p)
     theirs.x, theirs.P = np.zeros(n), np.diag(model.start**2)
-    process = list(model.noise_input * scales[:, None, :r] ** 2 @ model.noise_input.mT)
+    process = list(noise_input * scales[:, None, :r] ** 2 @ noise_input.mT)
     means, covariances, log_likelihood = [], [], 0.0
     for k in range(steps):
-        theirs.predict(F=model.transition[k], Q=process[k])
-        theirs.update(data[k, :, 0], R=np.diag(scales[k, r:] ** 2), H=model.observation[k])
+        theirs.predict(F=transition[k], Q=process[k])
+        theirs.update(data[k, :, 0], R=np.diag(scales[k, r:] ** 2), H=observation[k])
         means.append(theirs.x.copy()), covariances.append(theirs.P.copy())
         log_likelihood += theirs.log_likelihood
-    means, covariances, *_ = theirs.rts_smoother(np.array(means), np.array(covariances), model.transition, process)
+    means, covariances, *_ = theirs.rts_smoother(np.array(means), np.array(covariances), transition, process)
 
     found = kalman_smoother(model, scales, data, ["state"])
     assert found.means["state"][..., 0] == pytest.approx(means, abs=1e-6)
@@ -125,9 +134,9 @@ def test_a_coupled_component_integrates_the_one_before_it():
     speed = integrated_random_walk(durations, np.ones((1, 1)), {"speed": 0}, {"speed": (0, np.eye(1))})
     trapezoid = Coupling(half, half, {READINGS: np.full((4, 1, 1), 10.0)})
     distance = Component(np.ones((4, 1, 1)), np.zeros(1), {READINGS: np.eye(1)}, inputs={"speed": trapezoid})
-    states, readings = dense(
-        StateSpaceModel({"speed": speed, "distance": distance}, ["white"]), np.tile([1, 0], (4, 1))
-    )
+    model = StateSpaceModel({"speed": speed, "distance": distance}, ["white"])
+    states, readings = dense(model, np.tile([1, 0], (4, 1)))
+    assert model.matrices(slice(2, 4)).dynamics == pytest.approx(model.matrices().dynamics[2:])
     assert states[-1, 1] == pytest.approx(np.trapezoid(states[:, 0], durations.cumsum(), axis=0), abs=1e-12)
     assert readings[:, 0] == pytest.approx(states[:, 1] + 10 * states[:, 0], abs=1e-12)
 
@@ -140,9 +149,10 @@ def test_a_regression_equals_constants_in_the_state(seed):
     coefficients = Regression(np.zeros(2), std, np.zeros(2, dtype=bool)).solve(found.innovations)
     mean, variance = coefficients.combine(found.means["state"], found.variances["state"])
 
-    outputs = {READINGS: model.observation, "state": np.eye(n + 2, n)}
+    transition, noise_input, observation = matrices(model)
+    outputs = {READINGS: observation, "state": np.eye(n + 2, n)}
     parts = {
-        "all": Component(model.transition, model.start, outputs, {"process": model.noise_input[..., None]}),
+        "all": Component(transition, model.start, outputs, {"process": noise_input[..., None]}),
         "constants": constant(
             len(data), std, {READINGS: data[..., 1:], "state": block_diag(np.empty((n, 0)), np.eye(2))}
         ),

@@ -53,11 +53,12 @@ def test_second_order_noise_has_the_matern_covariance():
 @pytest.mark.parametrize("seed", range(10))
 def test_each_filter_of_a_bank_is_the_filter_and_its_held_estimates_are_the_smoother_s(seed):
     model, scales, data = random_problem(seed)
-    n, (steps, r) = len(model.start), (len(data), model.noise_input.shape[2])
+    n, (steps, r) = len(model.start), (len(data), model.inputs)
+    dynamics, signals = model.matrices()
     other = scales * np.append(np.arange(r) % 2, np.full(data.shape[1], 3))  # some of its noise inputs are off
     bank, innovations = FilterBank.start(2, np.zeros((3, n)), model.start), []
     for k in range(steps):
-        step = Step(model.transition[k], model.noise_input[k], model.observation[k], np.eye(n), np.full(n, 7.0))
+        step = Step(dynamics[k], signals[READINGS][k], np.eye(n), np.full(n, 7.0))
         order = [k % 2, 1 - k % 2]  # the two change places at each step
         bank, whitened, _ = bank.step(step, np.array([scales[k], other[k]])[order], data[k], np.array([1, 0]))
         innovations.append(whitened[order])

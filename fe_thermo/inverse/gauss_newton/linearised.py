@@ -151,7 +151,7 @@ class Linearised:
 
     def posterior(self, likelihood: Likelihood, variances: Variances) -> Posterior:
         """The posterior of every signal that is reported, with what the inputs do to each directly."""
-        signals = [name for name in likelihood.model.signals if name not in (READINGS, "unlagged")]
+        signals = [name for name in likelihood.model.stretches[0].signals if name not in (READINGS, "unlagged")]
         posterior = likelihood.posterior(variances, signals)
         direct = {
             name: self._effects[..., part] for name, part in self.unknowns.problem.model.observation.outputs.items()

@@ -81,8 +81,7 @@ class Moment(NamedTuple):
     """The nominal trajectory at one sample, and the state-space model's step to it.
 
     Attributes:
-        transition: F.
-        noise_input: G.
+        dynamics: F and G side by side.
         observation: H.
         outputs: The matrix of the subject's `estimates`.
         planned: Their values on the trajectory.
@@ -91,8 +90,7 @@ class Moment(NamedTuple):
         lagging: The readings of the lagging thermocouples.
     """
 
-    transition: Array
-    noise_input: Array
+    dynamics: Array
     observation: Array
     outputs: Array
     planned: Array
@@ -142,14 +140,14 @@ class Nominal:
         self.system = system = StateSpaceModel(parts, components.white_noise(model))
 
         self.apart = np.array([name not in (*model.controls, *model.observation.outputs) for name in subject.estimates])
-        matrices, values = [], []
+        (dynamics, signals), matrices, values = system.matrices(), [], []
         for name, apart in zip(subject.estimates, self.apart, strict=True):
             is_control = name in model.controls
-            matrices.append(system.signals[CONTROLS][:, model.controls[name]] if is_control else system.signals[name])
+            matrices.append(signals[CONTROLS][:, model.controls[name]] if is_control else signals[name])
             values.append(np.zeros((steps, 1)) if apart else trajectory[name])
-        linear = system.transition, system.noise_input, system.observation, np.concatenate(matrices, axis=1)
+        linear = dynamics, signals[READINGS], np.concatenate(matrices, axis=1)
         self._series = *linear, np.hstack(values), trajectory.readings, trajectory.states, trajectory.lag.readings
-        self.first, self.controls = self.at_node(0), system.signals[CONTROLS][0]
+        self.first, self.controls = self.at_node(0), signals[CONTROLS][0]
         self.input_states = [system.states[f"change of {item.name}"].start for item in inputs]
         self._spreads: dict[tuple[str, ...], Array] = {}
 
@@ -167,13 +165,13 @@ class Nominal:
         near = slice(first, first + 4)
         step = np.dot(cubic_weights(durations[near], duration), by_length[near])
         wall = np.dot(cubic_weights(offsets[near], elapsed), by_time[near])
-        return Moment(*[(wall if index > 1 else step)[part].reshape(shape) for index, part, shape in parts])
+        return Moment(*[(wall if index else step)[part].reshape(shape) for index, part, shape in parts])
 
     @cached_property
     def _tables(self) -> tuple[list[float], list[float], Array, Array, list[tuple[int, slice, tuple[int, ...]]]]:
         """The series side by side, so that two products interpolate them all, and the place of each."""
         tables, parts = [], list[tuple[int, slice, tuple[int, ...]]]()
-        for group in self._series[:2], self._series[2:]:
+        for group in self._series[:1], self._series[1:]:
             tables.append(np.hstack([series.reshape(len(series), -1) for series in group]))
             ends = np.cumsum([0, *(series[0].size for series in group)]).tolist()
             for series, start, end in zip(group, ends, ends[1:], strict=False):

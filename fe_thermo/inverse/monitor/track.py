@@ -131,14 +131,19 @@ class Track:
             then = (
                 nominal.between_nodes(time, time - self.time) if nominal.plan.uneven else nominal.at_node(self.used + 1)
             )
-            self._next = time, then, then.readings + then.observation.dot(then.transition.dot(self.state))
+            self._next = (
+                time,
+                then,
+                then.readings + then.observation.dot(then.dynamics[:, : len(self.state)].dot(self.state)),
+            )
         return self._next[1:]
 
     def deviations(self, row: Row) -> Array:
         """The standard deviation of each of those residuals."""
         then = self._predict(row.time)[0]
         scales = self._scales(row, self.ladder.intensities[[self.best]])[0, : -len(row.noise)]
-        parts = then.transition @ self._factor().T, then.noise_input * scales
+        transition, noise_input = np.hsplit(then.dynamics, [len(self.state)])
+        parts = transition @ self._factor().T, noise_input * scales
         return np.sqrt(row.noise**2 + np.sum((then.observation @ np.hstack(parts)) ** 2, axis=1))
 
     def step(self, row: Row, upset: Upset | None = None, hold: bool = True) -> "Track":
@@ -149,7 +154,7 @@ class Track:
         """
         nominal, subject, then = self.nominal, self.subject, self._predict(row.time)[0]
         offsets, count = then.planned + nominal.apart * then.outputs.dot(self.origin), len(then.planned) * hold
-        model = Step(then.transition, then.noise_input, then.observation, then.outputs[:count], offsets[:count])
+        model = Step(then.dynamics, then.observation, then.outputs[:count], offsets[:count])
         parents, scores, intensities = self._successors()
         start, scales = self, self._scales(row, intensities)
         if upset is not None:

@@ -30,8 +30,9 @@ class Upset:
 
     def apply(self, nominal: Nominal, model: Step, scales: Array) -> tuple[Array, Step, Array]:
         """The change of the mean before the step, and the step and its scales with a noise input for each state."""
-        system, histories, (states, inputs) = nominal.system, nominal.subject.histories, model.noise_input.shape
-        transition, change, sizes = model.transition.copy(), np.zeros(states), np.zeros((len(scales), states))
+        system, histories, states = nominal.system, nominal.subject.histories, len(model.dynamics)
+        dynamics, inputs = np.hstack([model.dynamics, model.dynamics[:, :states]]), system.inputs
+        change, sizes = np.zeros(states), np.zeros((len(scales), states))
         flux = np.broadcast_to(self.flux, len(scales))[:, None]
         if "burst" in system.disturbances:
             scales[:, system.disturbances["burst"].ravel()] = flux
@@ -46,8 +47,7 @@ class Upset:
                 sizes[:, own] = (
                     UNKNOWN_TEMPERATURE * np.sqrt(len(nominal.subject.basis)) / (1 + np.arange(len(own))) ** 2
                 )
-            transition[:, own] = 0
+            dynamics[:, own] = 0
         for state, (mean, std) in self.steps.items():
             change[state], sizes[:, state] = mean, std
-        model = model._replace(transition=transition, noise_input=np.hstack([model.noise_input, model.transition]))
-        return change, model, np.hstack([scales[:, :inputs], sizes, scales[:, inputs:]])
+        return change, model._replace(dynamics=dynamics), np.hstack([scales[:, :inputs], sizes, scales[:, inputs:]])

@@ -26,13 +26,25 @@ class ReducedIntegration(TimeIntegration):
 
     def recurrence(self, basis: Array | None) -> Recurrence:
         """The sensitivity equation for the coefficients of a basis, or for all degrees of freedom. Collective."""
-        equation, points = self._stages.equation, self._sample(self.states)
-        thickness = self._grid.controls[:, equation.controls["thickness"]]
-        signals = np.hstack([points / max(np.ptp(points), 1.0), 5 * thickness / thickness.max()])
-        tolerance = 0.004 if equation.reference.dimension == 1 else 0.04
-        anchors = choose_anchors(self._grid.times, signals, tolerance, 2 if equation.balance.affine else 6)
+        equation, grid = self._stages.equation, self._grid
+        signals = path_signals(self._sample(self.states), grid.controls[:, equation.controls["thickness"]])
+        fewest = 2 if equation.balance.affine else 6
+        anchors = choose_anchors(grid.times, signals, tolerance(equation.reference.dimension), fewest)
         basis = np.eye(equation.reference.owned) if basis is None else basis
         return reduce(self._stages, self._grid, self.states, basis, anchors)
+
+
+def path_signals(points: Array, thickness: Array) -> Array:
+    """What the sensitivity depends on: the temperatures along the sensors' paths, and the thickness.
+
+    Each is scaled so that a change of one would change the sensitivity altogether.
+    """
+    return np.hstack([(points - points[0].mean()) / max(np.ptp(points), 1.0), 5 * np.log(thickness)])
+
+
+def tolerance(dimension: int) -> float:
+    """The change of the `path_signals` that the sensitivity need not follow."""
+    return 0.004 if dimension == 1 else 0.04
 
 
 def control_loads(stages: StageSolver) -> Array:

@@ -19,8 +19,7 @@ MOST_ITERATIONS = 40
 LEARNING = 10
 """No more iterations than this are spent getting near the answer, nor then on revising the hyperparameters."""
 SMALL_STEP = 0.1
-"""The iteration has converged when a step's root mean square is below this many standard deviations. Without
-uncertain inputs it also has when a whole step went as predicted, to far within the noise."""
+"""The iteration has converged when a step's root mean square is below this many standard deviations."""
 BEYOND_BELIEF = 3.0
 """In stated uncertainties."""
 
@@ -83,15 +82,13 @@ class GaussNewton:
                 settled = self.learner.rough(self.linearised, floor)
             self.posterior = self.linearised.posterior(self.learner.likelihood(self.linearised), self.learner.variances)
             step, variance = self.linearised.step(self.posterior)
-            self.linearised.release()
             length = self._advance(step)
             misfit, thickness = np.nanmean((self.residuals / noise) ** 2), self.iterate.trajectory["thickness"].mean()
             self.history.append(Iteration(len(self.history) + 1, float(misfit), float(thickness)))
             self._report(self.history[-1])
             moved = np.abs(self.iterate.constants - self.unknowns.prior.mean) / self.unknowns.prior.std
             self.overreaches = (self.overreaches + 1) * bool(self.learner.drift and (moved > BEYOND_BELIEF).any())
-            linear = length == 1 and not len(step.constants) and (self._linearisation_error < noise / 300).all()
-            self.converged = settled and length > 0 and bool(linear or self._is_small(step, variance, max(length, 0.2)))
+            self.converged = settled and length > 0 and self._is_small(step, variance, length)
             if self.converged or length == 0 or (near and until_near) or until():
                 return
 
@@ -112,7 +109,7 @@ class GaussNewton:
     def _first_length(self, step: Step) -> float:
         """One, unless the constants overshoot back and forth: then the secant's estimate of where they would rest."""
         last, self._last_step = self._last_step, step.constants / self.unknowns.prior.std
-        if len(self.history) < 3 or last @ self._last_step >= 0:
+        if len(self.history) < 3 or last @ self._last_step > -1e-12:
             return min(2 * self._length, 1.0) if len(self.history) >= 3 else 1.0
         return float(self._length * (last @ (last - self._last_step)) / np.sum((last - self._last_step) ** 2))
 
@@ -138,14 +135,19 @@ class GaussNewton:
         return 0.0
 
     def _is_small(self, step: Step, variance: Array, length: float) -> bool:
-        """In standard deviations; or at the level of round-off, which without noise is still many of those."""
-        model, samples, small = self.problem.model, self.problem.grid.samples, SMALL_STEP / length
+        """In standard deviations; or at the level of round-off, which without noise is still many of those.
+
+        For the histories it is enough that the next step will be. No estimate can then move by more standard deviations
+        than the norm of what the linearisation missed, over the noise.
+        """
+        model, samples, small = self.problem.model, self.problem.grid.samples, SMALL_STEP / max(length, 0.2)
+        missed = np.sum((self._linearisation_error / self.learner.noise) ** 2 * np.isfinite(self.residuals)) ** 0.5
         round_off = np.full(model.controls.size, 1e-9)
         round_off[model.equation.flux_columns] = 2e-5 * np.abs(self.iterate.trajectory["flux"][samples]).max()
         round_off[model.controls["thickness"]] = 1e-9 * model.thickness_scale
         scores = step.histories[samples] ** 2 / np.maximum(small**2 * variance[samples], round_off**2 + 1e-300)
         constants = np.abs(step.constants) <= small * self.posterior.coefficients.std
-        return bool(scores.mean(axis=0).max() < 1 and constants.all())
+        return bool((scores.mean(axis=0).max() < 1 or missed < 3 * SMALL_STEP) and constants.all())
 
     def _rms(self, values: Array) -> Array:
         """Each sensor's root mean square over the readings in use."""

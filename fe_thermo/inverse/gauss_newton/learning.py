@@ -118,6 +118,11 @@ class Learner:
             most = 4 * largest**2 / time**3
             return found | {"drift": Variance(min(found["drift"].value, most), upper=most)}
 
+        # A drift too small to have swollen the noise shows without learning anything anew, from the filter alone.
+        if (self.noise < 1.1 * np.array([noise.total for noise in problem.noises])).all():
+            sizes = (Variance(found["drift"].value / 30**power) for power in (1, 2, 3))
+            if all(deviance(times[0], self.variances | {"drift": size}) > to_beat - SIGNIFICANT / 5 for size in sizes):
+                return
         for passes, margin in (4, 0.0), (16, SIGNIFICANT):  # on a sound record the first few passes tell
             found, _ = linearised.likelihood(self.left_out, times[0]).maximise(found, passes, 0.5, heavy_tails=False)
             if deviance(times[0], found) > to_beat - margin:

@@ -10,11 +10,12 @@ from fe_thermo.fem.basis import response_basis
 from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.inverse import components
 from fe_thermo.inverse.components import CONTROLS
+from fe_thermo.inverse.gauss_newton.sensitivity import Sensitivity
 from fe_thermo.inverse.problem import Problem
 from fe_thermo.inverse.screening import Jump
 from fe_thermo.physics.arrays import Array, Mask
 from fe_thermo.statespace.likelihood import Likelihood, Posterior, Variances
-from fe_thermo.statespace.model import READINGS, StateSpaceModel
+from fe_thermo.statespace.model import READINGS
 from fe_thermo.statespace.regression import Regression
 
 
@@ -69,6 +70,7 @@ class Unknowns:
             np.array([not task.estimate.refine] * len(task.inputs) + [False] * len(slips), dtype=bool),
         )
         self.basis = response_basis(model, problem.gauge_thickness, np.ptp(problem.times))
+        self._sensitivity: Sensitivity | None = None
 
     def begin(self) -> Iterate:
         """The first iterate, from which the others are departures."""
@@ -80,6 +82,13 @@ class Unknowns:
         """The iterate with these values. Raises `SolverError` if they make the wall unphysical."""
         controls = self._guess + histories + np.tensordot(constants[: len(self.directions)], self.directions, 1)
         return self._iterate(self.problem.solve_physical(controls), histories, constants)
+
+    def sensitivity(self, trajectory: Trajectory) -> Sensitivity:
+        """One that serves this trajectory: the last, if it can."""
+        if self._sensitivity is None or not self._sensitivity.serves(trajectory):
+            self._sensitivity = None  # a long record has no room for two
+            self._sensitivity = Sensitivity(self.problem, self.histories, self.basis, trajectory)
+        return self._sensitivity
 
     def _iterate(self, trajectory: Trajectory, histories: Array, constants: Array) -> Iterate:
         slipped = np.tensordot(constants[len(self.directions) :], self.offsets, 1)
@@ -102,7 +111,8 @@ class Linearised:
         self.unknowns, self.iterate = unknowns, iterate
         problem, trajectory, model = unknowns.problem, iterate.trajectory, unknowns.problem.model
         grid, sensors = problem.grid, len(model.sensors)
-        self.linear = trajectory.linearise(unknowns.basis)
+        self._sensitivity = unknowns.sensitivity(trajectory)
+        self.linear = self._sensitivity.linear
 
         fluxes = [name for name in unknowns.histories if name in model.controls] if len(unknowns.directions) else []
         scalings = [model.controls.pack(len(grid.times), **{name: trajectory[name]}) for name in fluxes]
@@ -116,38 +126,12 @@ class Linearised:
         self._known = iterate.readings - self.linear.tangent(iterate.histories)[:, :sensors]
         self._known -= np.tensordot(iterate.constants, regressors, 1)
         self._columns = np.stack([problem.readings - self._known, *regressors, *nuisance[..., :sensors]], axis=2)
-        self._assembled: tuple[float, StateSpaceModel] | None = None
 
     def likelihood(self, left_out: Mask, drift: float = 0.0) -> Likelihood:
         """The problem without some readings, and with an error of the model if `drift` gives its time constant."""
-        if self._assembled is None or self._assembled[0] != drift:
-            self.release()
-            self._assembled = drift, self._assemble(drift)
         data = self._columns.copy()
         data[left_out, 0] = np.nan
-        return Likelihood(self._assembled[1], data, self.unknowns.prior)
-
-    def release(self) -> None:
-        """Free the assembled model, for which a long record has little room. It is made again if needed."""
-        self._assembled = None
-
-    def _assemble(self, drift: float) -> StateSpaceModel:
-        problem = self.unknowns.problem
-        model, grid = problem.model, problem.grid
-        recorded = np.where(np.arange(len(grid.times)) > grid.samples[0], grid.durations, 0.0)
-        parts = {
-            name: components.history(
-                unknown, model, *((recorded,) if name == "wear" else (grid.durations, grid.unwatched))
-            )
-            for name, unknown in self.unknowns.histories.items()
-        }
-        parts |= components.free_constants(problem.task, model, len(grid.times))
-        parts |= components.imposed_error(model, grid.durations) | components.wall(model, self.linear)
-        correlated = {index: noise.interval for index, noise in enumerate(problem.noises) if noise.correlated}
-        parts |= components.correlated_noise(model, correlated, grid.durations)
-        if drift:
-            parts["drift"] = components.drift(model, grid.durations, drift, self.iterate.readings[0].tolist())
-        return StateSpaceModel(parts, components.white_noise(model))
+        return Likelihood(self._sensitivity.system(drift), data, self.unknowns.prior)
 
     def posterior(self, likelihood: Likelihood, variances: Variances) -> Posterior:
         """The posterior of every signal that is reported, with what the inputs do to each directly."""

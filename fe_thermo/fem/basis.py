@@ -23,14 +23,15 @@ def response_basis(model: Model, thickness: Array, duration: float) -> Array:
     loads = Loads(0.0, controls[0], 0 * controls[0], REFERENCE_TEMPERATURE)
     model.equation.set(uniform[0], loads, 0.0, 1.0)
     sources = control_loads(stages)[:, model.equation.flux_columns]
-    if interval < model.crossing_time / 50:
+    if two_sided := interval < model.crossing_time / 50:
         jacobian = model.observation.jacobian(model.layout.sample(uniform), controls)
         readings = model.layout.sample.transpose(jacobian.transpose(np.eye(*jacobian.by_controls.shape[:2]))[0])
         sources = np.hstack([sources, readings[[isinstance(sensor, Thermocouple) for sensor in model.sensors]].T])
 
     basis = np.full((reference.owned, 1), reference.space.dofmap.index_map.size_global**-0.5)
     slowest, fastest = max(duration, model.crossing_time), interval / 2
-    ratio = 3.5 if reference.dimension == 1 else 6.0  # in 2D and 3D each time constant adds a field for every site
+    # A two-sided space matches twice as many moments at each time constant. In 2D and 3D, each costs a field per site.
+    ratio = 6.0 if reference.dimension > 1 else 10.0 if two_sided else 3.5
     count = int(np.clip(np.ceil(np.log(slowest / fastest) / np.log(ratio)) + 1, 3, 12))
     for time_constant in np.geomspace(slowest, fastest, count):
         block = stages.linearise(uniform[0], loads, 1.0, time_constant).solve(sources)

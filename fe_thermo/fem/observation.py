@@ -41,7 +41,7 @@ class Reading:
     def __init__(self, temperature: Array, stretch: Array, controls: Controls, rows: Array):
         self.temperature, self.stretch, self._controls, self._rows = temperature, stretch, controls, rows
         self.value, self.by_stretch = np.zeros((2, len(temperature)))
-        self.by_temperature = np.zeros_like(temperature)
+        self.by_temperature = np.zeros((1, temperature.shape[1]))  # a single row stands for all times
         self.by_controls = np.zeros((len(temperature), controls.size))
 
     def change(self, source: str, place: Place) -> float:
@@ -88,7 +88,7 @@ class TimeOfFlight:
         drift = reading.change("delay_drift", column)
         reading.value += self._echo.delay + reading.change("delay", column) + drift * warming
         if derivatives:
-            reading.by_temperature += drift * self._back
+            reading.by_temperature = np.tile(drift * self._back, (len(warming), 1))
             reading.depends_on("delay", column, 1.0)
             reading.depends_on("delay_drift", column, warming)
         for points, weights, refine, layer, law, cold, expansion in self._runs:
@@ -139,7 +139,7 @@ class PointTemperature:
         reading.value += scaled + sum(reading.change(source, column) for source in OFFSETS)
         if derivatives:
             gradient = gain * np.sum(slopes * temperature, axis=1) * (within < ray.first_layer) / stretch
-            reading.by_temperature += gain * weights
+            reading.by_temperature = gain * weights
             reading.by_stretch -= gradient * within * stretched
             reading.depends_on("thermocouple_position", column, gradient)
             reading.depends_on("thermocouple_gain", column, scaled)
@@ -165,7 +165,7 @@ class TemperatureBelow:
             reading.add_history("flux", self._flux_weights)
         if derivatives:
             speed = np.where(within, distance / stretch**2, ray.first_layer) * (place > 0)
-            reading.by_temperature += weights
+            reading.by_temperature = weights
             reading.by_stretch += speed * np.sum(slopes * reading.temperature, axis=1)
 
 
@@ -195,7 +195,10 @@ class ObservationJacobian:
 
     def project(self, basis: Array) -> Array:
         """The derivatives by the coefficients of fields given as rows of Gauss-point values."""
-        return np.stack([block @ basis[:, part].T for part, block in self.by_points], axis=1)
+        projected = np.empty((*self.by_controls.shape[:2], len(basis)))
+        for output, (part, block) in enumerate(self.by_points):
+            projected[:, output] = block @ basis[:, part].T
+        return projected
 
 
 class ObservationOperator:

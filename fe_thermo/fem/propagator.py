@@ -110,32 +110,37 @@ class Propagation:
     """An `Integration` from a propagator. The thickness and the named constants must be the same at all times."""
 
     def __init__(self, propagator: Propagator, grid: TimeGrid, start: Array, usual: float):
-        maps, *self._derivatives = propagator.across(grid, usual)
-        n, self._mass, self._equation = len(start), propagator.mass, propagator.equation
-        driven = replace(maps, terms=maps.terms[..., n:])[np.arange(len(maps.kinds))]
-        level, change = driven[..., : driven.shape[2] // 2], driven[..., driven.shape[2] // 2 :]
+        self._maps, *self._derivatives = propagator.across(grid, usual)
+        self._mass, self._equation = propagator.mass, propagator.equation
         fluxes = grid.controls[:, self._equation.flux_columns]
         self._drive = np.column_stack([fluxes, grid.ambient, np.ones(len(fluxes))])
-        self._forward = Recurrence(replace(maps, terms=maps.terms[..., :n].copy()), level - change, change)
-        self.states = self._forward.tangent(self._drive, start)
-
-    @cached_property
-    def _whole(self) -> Recurrence:
-        equation, forward = self._equation, vars(self).pop("_forward")  # which nothing needs after this
-        before, after = np.zeros((2, *forward.before.shape[:2], equation.controls.size))
-        before[..., equation.flux_columns] = forward.before[..., :-2]
-        after[..., equation.flux_columns] = forward.after[..., :-2]
-        inputs = np.hstack([self.states[:-1], self._drive[:-1], np.diff(self._drive, axis=0)])
-        for column, derivative in zip(equation.operator_columns, self._derivatives, strict=True):
-            before[..., column] = derivative.times(inputs)
-        return Recurrence(forward.transitions, before, after)
+        transitions, before, after = self._split(self._maps)
+        driven = before.times(self._drive[:-1]) + after.times(self._drive[1:])
+        self.states = transitions.accumulate(np.vstack([start, driven]))
 
     def recurrence(self, basis: Array | None) -> Recurrence:
         """The sensitivity equation, projected on any basis so that it still conserves energy."""
-        if basis is None:
-            return self._whole
-        weighted = basis.T @ self._mass
-        return self._whole.projected(np.linalg.solve(weighted @ basis, weighted), basis)
+        equation, intervals = self._equation, np.arange(len(self._drive) - 1)
+        right = np.eye(len(self._mass)) if basis is None else basis
+        left = right if basis is None else np.linalg.solve(basis.T @ self._mass @ basis, basis.T @ self._mass)
+        transitions, *driven = self._split(replace(self._maps, terms=left @ self._maps.terms))
+        before, after = np.zeros((2, len(intervals), len(left), equation.controls.size))
+        for whole, by_drive in zip((before, after), driven, strict=True):
+            whole[..., equation.flux_columns] = by_drive[intervals][..., :-2]
+        inputs = np.hstack([self.states[:-1], self._drive[:-1], np.diff(self._drive, axis=0)])
+        for column, derivative in zip(equation.operator_columns, self._derivatives, strict=True):
+            before[..., column] = replace(derivative, terms=left @ derivative.terms).times(inputs)
+        return Recurrence(replace(transitions, terms=transitions.terms @ right), before, after)
+
+    def _split(self, maps: Matrices) -> list[Matrices]:
+        """The parts of maps that act on the temperatures, on the drive before an interval, and on the drive after."""
+        n = len(self._mass)
+        carried, level, change = np.split(maps.terms, [n, n + self._drive.shape[1]], axis=-1)
+        return [replace(maps, terms=terms) for terms in (carried.copy(), level - change, change)]
+
+    @cached_property
+    def _whole(self) -> Recurrence:
+        return self.recurrence(None)
 
     def tangent(self, controls: Array, start: Array) -> Array:
         """The change of the states for each change of the controls and the start."""

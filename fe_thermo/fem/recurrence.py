@@ -1,6 +1,6 @@
 """A linear map from sample to sample, in small dense matrices."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -44,11 +44,8 @@ class Matrices:
 
     def accumulate(self, states: Array) -> Array:
         """Add to each row, in turn and in place, its interval's matrix times the row before."""
-        if self.terms.shape[:2] == (1, 1):  # one matrix: a prefix scan takes log₂ n large products for n small ones
-            power = self.terms[0, 0].T
-            for stride in 2 ** np.arange((len(states) - 1).bit_length()):
-                states[stride:] += states[:-stride] @ power
-                power = power @ power
+        if self.terms.shape[:2] == (1, 1):
+            _scan(states, self.terms[0, 0].T)
             return states
         rows = list(states)
         for previous, row, kind, weights in zip(rows, rows[1:], self.kinds.tolist(), self.weights, strict=False):
@@ -64,11 +61,6 @@ class Recurrence:
     before: Array
     after: Array
 
-    def projected(self, left: Array, right: Array) -> "Recurrence":
-        """The recurrence for y, where x is about right @ y and y is left @ x."""
-        transitions = replace(self.transitions, terms=left @ self.transitions.terms @ right)
-        return Recurrence(transitions, left @ self.before, left @ self.after)
-
     def tangent(self, inputs: Array, start: Array) -> Array:
         """The states at each sample."""
         driven = _each(self.before, inputs[:-1]) + _each(self.after, inputs[1:])
@@ -82,6 +74,14 @@ class Recurrence:
         gradient = np.vstack([np.zeros(self.after.shape[2]), _each(self.after.mT, multipliers[1:])])
         gradient[:-1] += _each(self.before.mT, multipliers[1:])
         return gradient, multipliers[0]
+
+
+def _scan(rows: Array, matrix: Array) -> None:
+    """rows[k + 1] += rows[k] @ matrix for each k in turn, by cyclic reduction: 2 log₂ n large products for n small."""
+    if len(rows) > 1:
+        rows[1::2] += rows[:-1:2] @ matrix
+        _scan(rows[1::2], matrix @ matrix)
+        rows[2::2] += rows[1:-1:2] @ matrix
 
 
 def _each(matrices: Array, vectors: Array) -> Array:

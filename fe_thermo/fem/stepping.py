@@ -38,6 +38,13 @@ def integrate_adjoint(stage: Stage, multiplier: Array, substeps: int) -> Array:
     return multiplier
 
 
+def intervals_between(times: Array) -> Array:
+    """To nine digits, so that those which differ by round-off share their matrices."""
+    durations = np.diff(times)
+    unit = 10.0 ** (np.floor(np.log10(durations * (1 + 1e-6))) - 8)
+    return np.round(durations / unit) * unit
+
+
 @dataclass(frozen=True, eq=False)
 class TimeGrid:
     """The loads at the sample times. They are linear in between.
@@ -60,10 +67,8 @@ class TimeGrid:
 
     @cached_property
     def durations(self) -> Array:
-        """The intervals to nine digits, so that those which differ by round-off share a factorisation."""
-        durations = np.diff(self.times)
-        unit = 10.0 ** (np.floor(np.log10(durations * (1 + 1e-6))) - 8)
-        return np.round(durations / unit) * unit
+        """The length of each interval."""
+        return intervals_between(self.times)
 
     @cached_property
     def substeps(self) -> Indices:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fe_thermo.fem.stepping import intervals_between
 from fe_thermo.geometry.resolution import typical_interval
 from fe_thermo.physics.arrays import Array, Indices, Mask
 
@@ -65,7 +66,7 @@ class UnknownsGrid:
     @property
     def durations(self) -> Array:
         """The time from the node before to each node, and zero for the first."""
-        return np.diff(self.times, prepend=self.times[0])
+        return np.append(0.0, intervals_between(self.times))
 
     def spread[T: np.generic](self, values: NDArray[T], fill: float) -> NDArray[T]:
         """Values for each sample, as values for each node."""

@@ -35,6 +35,11 @@ class Field(NamedTuple):
     columns: slice
     is_rate: bool
 
+    @property
+    def uniform(self) -> bool:
+        """Whether it has one site, and that site's value everywhere. The same on every rank."""
+        return self.basis.shape[1] == 1
+
 
 class Equation:
     """R(T, controls) = a storage + w flow.
@@ -45,6 +50,7 @@ class Equation:
     Attributes:
         form: R in UFL.
         weights: The constants a and w.
+        one: The function that is one everywhere.
         bases: For each history, the weight of each of its sites (columns) at each node (rows).
         fields: The functions that the histories set.
         constants: The named constants that uncertain inputs set, each with its column of the controls.
@@ -58,7 +64,8 @@ class Equation:
         self.form = a * balance.storage + w * balance.flow
         self._jacobian = ufl.derivative(self.form, balance.temperature)
         self._field_jacobians: dict[fem.Function, fem.Form] = {}
-        self._work = fem.Function(reference.space).x
+        self._work, self.one = fem.Function(reference.space).x, fem.Function(reference.space)
+        self.one.x.array[:] = 1.0
 
         self.bases = {name: layout.basis(name) for name in balance.histories}
         balance.mesh_thickness.x.array[:] = self.bases["thickness"] @ layout.mesh_thickness
@@ -136,9 +143,10 @@ class Equation:
         return self._compile(ufl.adjoint(self._jacobian))
 
     def field_jacobian(self, field: Field) -> fem.Form:
-        """The derivative of R by one of `fields`."""
+        """The derivative of R by one of `fields`: a bilinear form, or a linear one by a uniform field's value."""
         if field.function not in self._field_jacobians:
-            self._field_jacobians[field.function] = self._compile(ufl.derivative(self.form, field.function))
+            direction = self.one if field.uniform else None
+            self._field_jacobians[field.function] = self._compile(ufl.derivative(self.form, field.function, direction))
         return self._field_jacobians[field.function]
 
     @cached_property
@@ -146,15 +154,22 @@ class Equation:
         """The derivative of ∂R/∂T in the direction last set."""
         return self._compile(self._directional(self._jacobian))
 
+    def vector(self, form: fem.Form) -> Array:
+        """Assemble a linear form."""
+        array = self._unsummed(form)
+        if self.reference.comm.size > 1:
+            self._work.scatter_reverse(la.InsertMode.add)
+        return array[: self.reference.owned].copy()
+
     def residual(self) -> Array:
         """The vector R."""
-        return self._vector(self.residual_form)
+        return self.vector(self.residual_form)
 
     def sensitivity(self, temperature: Array, controls: Array, rate: Array) -> Array:
         """The change of R for a change of the temperature, the controls and their rate."""
         self._assign(self._change, temperature)
         self.set_direction(controls, rate)
-        return self._vector(self.sensitivity_form)
+        return self.vector(self.sensitivity_form)
 
     def vector_jacobian_product(self, on_storage: Array, on_flow: Array) -> Array:
         """The gradient of on_storage · storage + on_flow · flow by the controls (first row) and their rate.
@@ -202,12 +217,6 @@ class Equation:
         array = self._work.array
         array[:] = 0
         return fem.assemble_vector(array, form)
-
-    def _vector(self, form: fem.Form) -> Array:
-        array = self._unsummed(form)
-        if self.reference.comm.size > 1:
-            self._work.scatter_reverse(la.InsertMode.add)
-        return array[: self.reference.owned].copy()
 
     def _compile(self, form: ufl.Form) -> fem.Form:
         return compile_form(form, vectorise=self.reference.dimension == 1 and not self.balance.affine)

@@ -56,7 +56,7 @@ def can_assemble(equation: Equation) -> bool:
     return (
         reference.dimension == reference.comm.size == 1
         and types <= {kind.name for kind in INTEGRALS}
-        and all(field.basis.shape[1] == 1 and np.allclose(field.basis, 1, 0, 1e-14) for field in equation.fields)
+        and all(field.uniform for field in equation.fields)
     )
 
 
@@ -87,7 +87,7 @@ class Kernels:
         self._head[one] = 1.0
         a, w = equation.weights
         places = [(balance.temperature, self.unknowns), (a, one), (w, n), (balance.time, n + 1)]
-        places += [(balance.ambient, n + 2)]
+        places += [(balance.ambient, n + 2), (equation.one, one)]
         places += [(f.function, controls + self._column(f.columns.start, f.is_rate)) for f in equation.fields]
         for (constant, column), seed in zip(equation.constants, equation.direction[1], strict=True):
             places += [(constant, controls + self._column(column)), (seed, self._seeds + self._column(column))]

@@ -53,9 +53,10 @@ class StageSolver:
 
     def by_sites(self, field: Field) -> Array:
         """The derivative of R by a field's value at each site (columns), at the point last set."""
-        return (
-            self.matrix().assemble(self.equation.field_jacobian(field)) @ field.basis[: self.equation.reference.owned]
-        )
+        equation, form = self.equation, self.equation.field_jacobian(field)
+        if field.uniform:
+            return equation.vector(form)[:, None]
+        return self.matrix().assemble(form) @ field.basis[: equation.reference.owned]
 
     def release(self) -> None:
         """Free the PETSc objects. They are made again if needed."""

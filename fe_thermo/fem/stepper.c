@@ -21,8 +21,7 @@ typedef struct {
     const integer *coefficients, *constants; /* places among the values */
 } Form;
 
-/* The derivative of R by one control or by its rate. It is a bilinear form applied to a uniform field, or a linear
- * form with the value at `seed` set to one. */
+/* The derivative of R by one control or by its rate: a linear form, with the value at `seed` set to one. */
 typedef struct {
     const Form *form;
     integer column, seed, in_storage;
@@ -37,10 +36,8 @@ typedef struct {
 
 DEFINE_SOLVE(solve, double)
 
-enum target { VECTOR, MATRIX };
-
-/* Add a form to a band matrix or to a vector. A bilinear form adds its row sums to a vector. */
-static void assemble(Sizes s, const Form *form, const double *values, enum target target, double *out)
+/* Add a bilinear form to a band matrix, or a linear form to a vector. */
+static void assemble(Sizes s, const Form *form, const double *values, double *out)
 {
     const integer rows = form->dofs_each, columns = form->rank == 2 ? rows : 1, each = form->coefficients_each;
     const uint8_t unpermuted = 0;
@@ -57,7 +54,7 @@ static void assemble(Sizes s, const Form *form, const double *values, enum targe
                          form->facets + e, &unpermuted, NULL);
         for (integer i = 0; i < rows; i++)
             for (integer j = 0; j < columns; j++)
-                *(target == MATRIX ? &AT(out, dofs[i], dofs[j]) : out + dofs[i]) += tensor[i * columns + j];
+                *(form->rank == 2 ? &AT(out, dofs[i], dofs[j]) : out + dofs[i]) += tensor[i * columns + j];
     }
 }
 
@@ -90,7 +87,7 @@ static void refactorise(Newton *newton, const double *T)
     const Sizes s = newton->problem->sizes;
     memcpy(newton->values, T, s.n * sizeof *T);
     memset(newton->factors, 0, band_entries(s) * sizeof *T);
-    assemble(s, newton->problem->jacobian, newton->values, MATRIX, newton->factors);
+    assemble(s, newton->problem->jacobian, newton->values, newton->factors);
     factorise(s, newton->factors);
     newton->held = newton->values[s.n];
 }
@@ -104,7 +101,7 @@ static double correct(Newton *newton, const double *T, double damping, double *c
     else
         memcpy(newton->values, T, s.n * sizeof *T);
     memset(correction, 0, s.n * sizeof *T);
-    assemble(s, newton->problem->residual, newton->values, VECTOR, correction);
+    assemble(s, newton->problem->residual, newton->values, correction);
     add(s.n, newton->load, -1, correction, correction);
     solve(s, newton->factors, correction);
     return largest(s.n, correction);
@@ -159,7 +156,7 @@ static void store(const Problem *p, const double *T, double *values, double *ene
     memcpy(values, T, p->sizes.n * sizeof *T);
     values[p->sizes.n] = 0;
     memset(energy, 0, p->sizes.n * sizeof *T);
-    assemble(p->sizes, p->residual, values, VECTOR, energy);
+    assemble(p->sizes, p->residual, values, energy);
 }
 
 /* Fill in the history after its first row: the inner and the outer stage of each step, each with a row of loads.
@@ -191,7 +188,7 @@ integer step(const Problem *p, integer rows, const double *loads, double *values
 static void add_derivative(Sizes s, const Derivative *derivative, double *values, double *columns)
 {
     values[derivative->seed] = 1;
-    assemble(s, derivative->form, values, VECTOR, columns + derivative->column * s.n);
+    assemble(s, derivative->form, values, columns + derivative->column * s.n);
     values[derivative->seed] = 0;
 }
 
@@ -206,13 +203,13 @@ integer linearise(const Problem *p, integer rows, const double *loads, double *v
         memcpy(values, history + row * s.n, s.n * sizeof *values);
         set_loads(p, loads, row, values);
         if (row) { /* the first row is a start, which stores energy but solves nothing */
-            assemble(s, p->jacobian, values, MATRIX, stage.factors);
+            assemble(s, p->jacobian, values, stage.factors);
             factorise(s, stage.factors);
             for (integer i = 0; i < count; i++)
                 add_derivative(s, derivatives + i, values, stage.residual);
         }
         values[s.n] = 0;
-        assemble(s, p->jacobian, values, MATRIX, stage.mass);
+        assemble(s, p->jacobian, values, stage.mass);
         for (integer i = 0; i < count; i++)
             if (derivatives[i].in_storage)
                 add_derivative(s, derivatives + i, values, stage.storage);

@@ -85,7 +85,8 @@ class FilterBank:
     def estimates(self, count: int) -> tuple[Array, Array]:
         """The means, with a last axis of columns, and the variances of the oldest estimates held."""
         oldest, c = self.past[..., self.dropped : self.dropped + count], self.mean.shape[1]
-        return oldest[:, :c].mT, np.einsum("fnh,fnh->fh", oldest[:, c:-1], oldest[:, c:-1]) + oldest[:, -1]
+        loadings = oldest[:, c:-1].mT
+        return oldest[:, :c].mT, np.vecdot(loadings, loadings) + oldest[:, -1]
 
     def shifted(self, change: Array) -> "FilterBank":
         """The bank with a vector added to the first column of each mean."""

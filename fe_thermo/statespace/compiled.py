@@ -1,7 +1,8 @@
 """Calling the Kalman filter's loops in `kernels.c`."""
 
 import ctypes
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from fe_thermo.native import load
 
 SOURCE = Path(__file__).with_name("kernels.c")
-_Buffer = ctypes.c_char * 0
+_address = (ctypes.c_char * 0).from_buffer  # which refuses an array that is not contiguous
 
 
 class Sizes(ctypes.Structure):
@@ -20,7 +21,12 @@ class Sizes(ctypes.Structure):
 
 def call(name: str, sizes: Sizes, counts: Sequence[int], *arrays: np.ndarray | None) -> None:
     """Run a kernel on some counts and on C-contiguous arrays of 64-bit numbers, where None is a null pointer."""
-    if any(array is not None and array.itemsize != 8 for array in arrays):
+    if {array.itemsize for array in arrays if array is not None} != {8}:
         raise TypeError(f"{name} takes arrays of 64-bit numbers")
-    pointers = [None if array is None else _Buffer.from_buffer(array) for array in arrays]  # which checks contiguity
-    getattr(load("the Kalman filter", SOURCE), name)(sizes, (ctypes.c_long * len(counts))(*counts), *pointers)
+    pointers = [None if array is None else _address(array) for array in arrays]
+    _kernel(name)(sizes, (ctypes.c_long * len(counts))(*counts), *pointers)
+
+
+@cache
+def _kernel(name: str) -> Callable[..., None]:
+    return getattr(load("the Kalman filter", SOURCE), name)

@@ -102,7 +102,8 @@ class Follower:
             and math.isfinite(row.readings[probe])
             and not gate.doubts(probe)
         ):
-            thickness = float(gauge(model.wall, echo, row.readings[probe], track.temperatures[track.subject.back_node]))
+            back = track.temperatures.item(track.subject.back_node)
+            thickness = float(gauge(model.wall, echo, row.readings.item(probe), back))
         self.held.append(Held(time, thickness, tuple(self.in_force), drivers.get("fluid", math.nan)))
 
     def _filter(self, row: Row) -> bool:

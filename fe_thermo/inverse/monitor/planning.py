@@ -13,7 +13,7 @@ from fe_thermo.inverse.monitor.track import Row, Track
 from fe_thermo.inverse.monitor.upsets import Upset
 from fe_thermo.physics.arrays import Array
 
-LONGEST_PLAN = 128
+LONGEST_PLAN = 96
 STRAYED = 4.0
 """The model is linearised anew when the estimate is this many kelvin from the nominal, or 0.2 % of the thickness."""
 

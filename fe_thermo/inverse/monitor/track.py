@@ -67,6 +67,7 @@ class Track:
         inputs: The uncertain inputs' departures from their values in the nominal.
         state: The best filter's mean at those inputs.
         warming: Its temperatures less the nominal's, at the mesh's nodes.
+        temperatures: Its temperatures there.
     """
 
     nominal: Nominal
@@ -91,12 +92,8 @@ class Track:
             prior = Regression(-self.origin[nominal.input_states], self.inputs.std, np.zeros(len(mean) - 1, dtype=bool))
             self.inputs = prior.solve(self.information)
             self.state = mean[0] - self.inputs.mean @ mean[1:]
-        self.warming = self.subject.basis @ self.state[nominal.system.states["wall"]]
-
-    @property
-    def temperatures(self) -> Array:
-        """The best filter's, at the mesh's nodes."""
-        return self.now.temperatures + self.warming
+        self.warming = self.subject.basis.dot(self.state[nominal.system.states["wall"]])
+        self.temperatures = self.now.temperatures + self.warming
 
     @property
     def refined(self) -> Coefficients:
@@ -191,9 +188,9 @@ class Track:
         columns, variances = self.bank.estimates(len(self.subject.estimates))
         means, variances = self.inputs.combine(columns, variances)
         weights = np.exp(self.scores)
-        weights /= weights.sum()
-        mean = weights @ means
-        return mean, weights @ (variances + (means - mean) ** 2), columns[self.best, :, 1:]
+        weights /= sum(weights.tolist())
+        mean = weights.dot(means)
+        return mean, weights.dot(variances + (means - mean) ** 2), columns[self.best, :, 1:]
 
     def release(self, released: int) -> None:
         """Hold only the samples after the first so many of the run."""
@@ -216,7 +213,7 @@ class Track:
         return parents, scores, np.where(inherited, ladder.intensities[self.best], ladder.intensities)
 
     def _scales(self, row: Row, intensities: Array) -> Array:
-        variances = intensities @ self.nominal.spread(self.ladder.names)
+        variances = intensities.dot(self.nominal.spread(self.ladder.names))
         if row.correlated:
             variances += np.array(list(row.correlated.values())) @ self.nominal.spread(tuple(row.correlated))
         if IMPOSED_ERROR in self.nominal.system.states:

@@ -36,7 +36,11 @@ class Bench:
     def python(self, version, *arguments, ranks=1):
         """What Python prints with that version of the package."""
         command = [*[LAUNCHER, "-n", str(ranks)] * (ranks > 1), sys.executable, *arguments]
-        environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(version)}
+        bytecode = {
+            "PYTHONDONTWRITEBYTECODE": "",
+            "PYTHONPYCACHEPREFIX": str(self.folder / "bytecode"),
+        }  # as if installed
+        environment = os.environ | ONE_THREAD | bytecode | {"PYTHONPATH": str(version)}
         run = subprocess.run(
             command, cwd=self.folder, env=environment, stdin=subprocess.DEVNULL, capture_output=True, text=True
         )

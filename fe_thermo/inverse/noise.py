@@ -115,11 +115,12 @@ def repeated_rounding(noise: Noise, readings: Array) -> Array:
 
 def differences(times: Array, values: Array, order: int) -> Array:
     """Divided differences, scaled so that independent noise keeps its standard deviation."""
-    spans = sliding_window_view(times, order + 1)
-    gaps = (spans[:, :, None] - spans[:, None, :]) / np.ptp(spans, axis=1)[:, None, None] + np.eye(order + 1)
-    weights = 1 / gaps.prod(axis=2)
-    weights /= np.linalg.norm(weights, axis=1, keepdims=True)
-    return np.sum(weights * sliding_window_view(values - values[0], order + 1), axis=1)
+    spans = sliding_window_view(times, order + 1).T.copy()
+    gaps = (spans[:, None] - spans) / (spans[-1] - spans[0]) + np.eye(order + 1)[..., None]
+    weights = 1 / gaps.prod(axis=1)
+    return np.sum(weights * sliding_window_view(values - values[0], order + 1).T, axis=0) / np.linalg.norm(
+        weights, axis=0
+    )
 
 
 def scatter(times: Array, values: Array, order: int) -> float:
@@ -129,10 +130,8 @@ def scatter(times: Array, values: Array, order: int) -> float:
 
 
 def running_median(values: Array, width: int) -> Array:
-    """The median of an odd number of neighbours, mirrored at the ends."""
-    from scipy.ndimage import median_filter
-
-    return median_filter(values, width, mode="mirror")
+    """The median of an odd number of neighbours, mirrored at the ends. SciPy's takes a quarter second to import."""
+    return np.sort(sliding_window_view(np.pad(values, width // 2, "reflect"), width))[:, width // 2]
 
 
 def resolution(values: Array) -> float:

@@ -7,7 +7,6 @@ import io
 import os
 import re
 import sys
-import traceback
 from collections.abc import Sequence
 from importlib import import_module
 
@@ -55,6 +54,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return ranks.fail("fe-thermo: interrupted", INTERRUPTED)
     except Exception as error:
+        import traceback  # not before it is needed, for a quick --help
+
         message, status = explain(error)
         return ranks.fail(f"{traceback.format_exc() if status == CRASHED else ''}fe-thermo: {message}", status)
 

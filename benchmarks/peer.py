@@ -100,7 +100,7 @@ def measure(quick):
 
     yield Figure("dolfinx-adjoint: objective and gradient", peer_time, "s")
     yield Figure("fe-thermo: objective and gradient", 1e3 * time, "ms")
-    yield Figure("Times faster", peer_time / time, least=200)
+    yield Figure("Times faster", peer_time / time, least=1000)
     yield Figure("Times faster when fe-thermo's steps are uneven", peer_time / uneven_time)
     yield Figure("fe-thermo: whole inversion with bands", inversion_time, "s")
     yield Figure("Whole inversion over the peer's one gradient", inversion_time / peer_time, most=0.1)

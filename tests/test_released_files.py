@@ -16,7 +16,7 @@ RELEASED = sorted(case.parent for case in Path(__file__).parent.glob("released/*
 def columns(path):
     with path.open(encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))
-    return {name: np.array([float(row[name]) for row in rows]) for name in rows[0]}
+    return {name: np.array([row[name] for row in rows], str if name == "timestamp" else float) for name in rows[0]}
 
 
 def key_paths(value, above=()):
@@ -32,6 +32,7 @@ def test_a_stored_case_gives_its_stored_result(folder, tmp_path):
     assert main(["invert", str(folder / "case.toml"), "--out", str(tmp_path), "--no-plot"]) == 0
     old, new = (columns(place / "history.csv") for place in (folder, tmp_path))
     assert list(new)[: len(old)] == list(old)
+    assert np.array_equal(new.get("timestamp"), old.get("timestamp"))
     assert (abs(new["flux_W_m2"] - old["flux_W_m2"]) < 2 * old["flux_std_W_m2"]).all()
     assert new["thickness_m"] == pytest.approx(old["thickness_m"], abs=1e-7)
     old, new = (json.loads((place / "result.json").read_text(encoding="utf-8")) for place in (folder, tmp_path))

@@ -195,3 +195,15 @@ def test_a_released_state_resumes_with_every_held_row(version, thickness):
     assert (abs(series(samples, "thickness") - 0.05) < 4 * series(samples, "thickness_std")).all()
     with pytest.raises(ft.InputError, match="another wall"):
         ft.Monitor(slab.wall(conductivity=51), SENSORS, ft.Estimate(thickness=thickness), lag=5, state=state)
+
+
+def test_a_released_state_of_a_jittering_clock_resumes():
+    """It was saved after the first 300 samples, and is part-way through an uneven plan."""
+    times = TIMES + 0.2 * np.sin(TIMES**2)
+    flux, wall = slab.flux(times=times, peak=1e5), replace(slab.wall(), heated_face=ft.HeatedFace(fluid=900))
+    state = json.loads(gzip.decompress((RELEASED / "2" / "state-uneven.json.gz").read_bytes()))
+    monitor = ft.Monitor(wall, SENSORS, lag=2, state=state)
+    samples = feed(monitor, slab.record(flux, times), slice(300, None)) + monitor.finish()
+    assert state["track"]["nominal"]["uneven"] and series(samples, "time").tolist() == times[297:].tolist()
+    exact = flux / (900 - slab.STEEL.temperature(times, flux, 0.05)[:, 0])
+    assert abs(series(samples, "heat_transfer") - exact[297:]).max() < 0.02 * exact.max()

@@ -34,6 +34,7 @@ class Learner:
         self._white = components.white_noise(problem.model)
         self.variances, self.left_out = dict(self._first), problem.frozen | problem.suspects
         self.drift: float | None = None
+        self._largest_drift, self._before_challenge = np.inf, dict[str, Variance]()
 
     @property
     def noise(self) -> Array:
@@ -80,8 +81,9 @@ class Learner:
         misses = np.abs(self._problem.readings - linearised.iterate.readings)
         cleared = self.left_out & self._problem.suspects & (misses < OUTLIER * self.noise)
         self.left_out = self.left_out & ~cleared
+        strayed = self._take_back_challenge(np.where(self.left_out, np.nan, misses))
         self.variances, settled = self.likelihood(linearised).maximise(self.variances, 25)
-        changes = cleared.any(), self._trust_readings_at_jumps(), self._drop_needless_drift(linearised)
+        changes = strayed, cleared.any(), self._trust_readings_at_jumps(), self._drop_needless_drift(linearised)
         return not (first and self._challenge_jumps(linearised)) and settled and not any(changes)
 
     def _begin(self, linearised: Linearised) -> None:
@@ -107,7 +109,7 @@ class Learner:
     def _try_drift(self, linearised: Linearised, residuals: Array, to_beat: float) -> None:
         """Keep an error of the model if it makes the readings significantly more likely, and find its time constant."""
         problem, times = self._problem, np.ptp(self._problem.times) / 3.0 ** np.arange(1, 6)
-        largest = LARGEST_DRIFT * hyperparameters.drift_size(problem, residuals)
+        largest = self._largest_drift = LARGEST_DRIFT * hyperparameters.drift_size(problem, residuals)
         found = self.variances | {name: self._first[name] for name in self._white}
         found["drift"] = Variance(4 * largest**2 / times[0] ** 3)
 
@@ -144,8 +146,17 @@ class Learner:
         found, _ = likelihood.maximise(self.variances | held | rival, 20, tolerance=0.5)
         if likelihood.deviance(found) > likelihood.deviance(self.variances) + SIGNIFICANT:
             return False
+        self._before_challenge = self.variances
         self.variances = found | {name: replace(found[name], threshold=self.variances[name].threshold) for name in held}
         return True
+
+    def _take_back_challenge(self, residuals: Array) -> bool:
+        """With heavy tails, a drift can pass its bound and take over a real peak of the flux. True if it had."""
+        if not (self.drift and self._before_challenge):
+            return False
+        if strayed := hyperparameters.drift_size(self._problem, residuals) > self._largest_drift:
+            self.variances, self._before_challenge = self._before_challenge, {}
+        return strayed
 
     def _trust_readings_at_jumps(self) -> bool:
         """Take back the outliers beside a jump of the flux: they tell when it came. True if there were any."""

@@ -140,7 +140,9 @@ def _likeliest(solver: GaussNewton) -> list[Input]:
     for name in (*problem.model.equation.bases, *[FLOATING.name] * problem.task.start_floats):
         histories[:, trial.model.controls[name]] = present.histories[:, problem.model.controls[name]]
     iterate = unknowns.at(histories, np.array([refined.get(item.name, 0.0) for item in inputs]))
-    likelihood = Linearised(unknowns, iterate).likelihood(solver.learner.left_out)
+    linearised = Linearised(unknowns, iterate)
+    linearised.add_nuisances(solver.learner.left_out, solver.learner.variances)
+    likelihood = linearised.likelihood(solver.learner.left_out)
     likelihood.data[..., 0] -= present.readings - present.trajectory.readings  # the cycle slips
     innovations = likelihood.filtered(solver.learner.variances).innovations
     trial.model.stages.release()

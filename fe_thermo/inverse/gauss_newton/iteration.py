@@ -72,6 +72,7 @@ class GaussNewton:
             if self.linearised.iterate is not self.iterate:
                 del self.linearised  # a long record has no room for two
                 self.linearised = Linearised(self.unknowns, self.iterate)
+                self.linearised.add_nuisances(self.learner.left_out, self.learner.variances)
             if len(self.history) == 1 and self.problem.task.refines:
                 self._as_stated = self.linearised
             floor = self._linearisation_error / 10  # the next step is far shorter than the last

@@ -1,7 +1,7 @@
 """The inverse problem linearised about one iterate, as a state-space model with a regression on the constants."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,13 @@ from fe_thermo.inverse.gauss_newton.sensitivity import Sensitivity
 from fe_thermo.inverse.problem import Problem
 from fe_thermo.inverse.screening import Jump
 from fe_thermo.physics.arrays import Array, Mask
+from fe_thermo.statespace.kalman import kalman_smoother
 from fe_thermo.statespace.likelihood import Likelihood, Posterior, Variances
 from fe_thermo.statespace.model import READINGS
 from fe_thermo.statespace.regression import Regression
+
+ROUGHER = 1e4
+"""The factor on the variances of a flux that is to mimic an input."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,31 +105,38 @@ class Linearised:
     G is the wall's component of the state-space model, in a reduced basis. X comes from the whole sensitivity
     equation, since inputs that nearly stand in for each other are told apart by its small differences.
 
-    Some inputs only rescale the flux, as specific heat and conductivity together do. A smaller flux is a smoother one,
-    so the smoothness prior would drag them down, though its own scale is estimated and says nothing of theirs. The
-    response Z to the present flux is therefore a nuisance regressor: no input is moved to do what rescaling the flux
-    does. To first order, that is what the determinant in the marginal likelihood would bring about.
+    The flux can mimic much of what an input does: all of it, for specific heat and conductivity together. The
+    smoothness prior would then move the input to wherever the flux comes out smoother, though its own scale is
+    estimated and says nothing of the input's. So for each input, the response Z to the flux that best mimics it is a
+    nuisance regressor, and inputs are refined only from what no flux would do.
     """
 
     def __init__(self, unknowns: Unknowns, iterate: Iterate):
         self.unknowns, self.iterate = unknowns, iterate
-        problem, trajectory, model = unknowns.problem, iterate.trajectory, unknowns.problem.model
-        grid, sensors = problem.grid, len(model.sensors)
+        problem, trajectory, sensors = unknowns.problem, iterate.trajectory, iterate.readings.shape[1]
         self._sensitivity = unknowns.sensitivity(trajectory)
         self.linear = self._sensitivity.linear
-
-        fluxes = [name for name in unknowns.histories if name in model.controls] if len(unknowns.directions) else []
-        scalings = [model.controls.pack(len(grid.times), **{name: trajectory[name]}) for name in fluxes]
-        directions = [
-            *np.broadcast_to(unknowns.directions, (len(unknowns.directions), *trajectory.controls.shape)),
-            *scalings,
-        ]
-        effects = trajectory.tangent(np.array(directions)) if directions else np.empty((0, *trajectory.outputs.shape))
-        self._effects, nuisance = np.split(effects, [len(unknowns.directions)])
+        directions = np.broadcast_to(unknowns.directions, (len(unknowns.directions), *trajectory.controls.shape))
+        self._effects = trajectory.tangent(directions) if len(directions) else np.empty((0, *trajectory.outputs.shape))
         regressors = np.concatenate([self._effects[..., :sensors], unknowns.offsets])
         self._known = iterate.readings - self.linear.tangent(iterate.histories)[:, :sensors]
         self._known -= np.tensordot(iterate.constants, regressors, 1)
-        self._columns = np.stack([problem.readings - self._known, *regressors, *nuisance[..., :sensors]], axis=2)
+        self._columns = np.stack([problem.readings - self._known, *regressors], axis=2)
+
+    def add_nuisances(self, left_out: Mask, variances: Variances) -> None:
+        """Find each Z, by fitting an input's effect with fluxes that are far rougher than these variances allow."""
+        problem, sensors = self.unknowns.problem, self._known.shape[1]
+        controls, histories = problem.model.controls, self.unknowns.histories
+        if not (problem.task.refines and (fluxes := [name for name in histories if name in controls])):
+            return
+        parts = {part: variances[part] for name in fluxes for part in histories[name].disturbances}
+        rough = {part: replace(v, value=ROUGHER * v.value, outliers=ROUGHER * v.outliers) for part, v in parts.items()}
+        whole = self.likelihood(left_out)
+        effects = np.where(np.isnan(whole.data[..., :1]), np.nan, whole.data[..., 1 : 1 + len(self._effects)])
+        fits = kalman_smoother(whole.model, whole.scales({**variances, **rough}), effects, [CONTROLS]).means[CONTROLS]
+        is_flux = controls.pack(1, **dict.fromkeys(fluxes, 1.0))
+        nuisances = [self.linear.tangent(is_flux * fit)[:, :sensors] for fit in np.moveaxis(fits, 2, 0)]
+        self._columns = np.dstack([self._columns, *nuisances])
 
     def likelihood(self, left_out: Mask, drift: float = 0.0) -> Likelihood:
         """The problem without some readings, and with an error of the model if `drift` gives its time constant."""

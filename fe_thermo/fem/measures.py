@@ -1,5 +1,6 @@
 """Measures that integrate over the real wall, or over parts of it that are known to exist."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -38,7 +39,11 @@ class Parts:
         if is_group(part):
             found = self.groups.get(part.tag) if part.dim == self.dimension else None
         elif isinstance(part, str) or not np.iterable(part):
-            found = self.numbers.get(part)
+            if (found := self.numbers.get(part)) is not None and any(
+                tag == part and to != found for tag, to in self.groups.items()
+            ):
+                message = f"form.dx({part}) is layer {part}, counted from 0, and not the cells with that tag"
+                warnings.warn(f"{message}: give a region's name or its physical group", stacklevel=3)
         elif subdomains := {subdomain for each in part for subdomain in self.find(each)}:
             return sorted(subdomains)
         else:
@@ -84,10 +89,15 @@ class WallMeasure:
     parts: Parts
 
     def __call__(
-        self, tag: Any = None, *, degree: int | None = None, metadata: Mapping[str, Any] | None = None
+        self,
+        tag: Any = None,
+        *,
+        subdomain_id: Any = None,
+        degree: int | None = None,
+        metadata: Mapping[str, Any] | None = None,
     ) -> "WallMeasure":
         """Over a tag, a name, a physical group or a tuple of them, and with another quadrature."""
-        options = {**self.measure.metadata(), **(metadata or {})}
+        tag, options = subdomain_id if tag is None else tag, {**self.measure.metadata(), **(metadata or {})}
         if degree is not None:
             options["quadrature_degree"] = degree
         narrowed = self if tag is None else self.over(*self.parts.find(tag))

@@ -13,7 +13,7 @@ import numpy as np
 from fe_thermo.errors import InputError, SolverError
 from fe_thermo.fem.compiled import CompiledIntegration
 from fe_thermo.fem.controls import Controls
-from fe_thermo.fem.coupling.agreement import require_everywhere
+from fe_thermo.fem.coupling.agreement import agreed, require_alike, require_everywhere
 from fe_thermo.fem.coupling.evaluation import Points, require_scalar
 from fe_thermo.fem.coupling.flux import FluxField
 from fe_thermo.fem.disposal import release_after
@@ -54,6 +54,11 @@ def communicator(wall: Wall, comm: MPI.Comm | None, numerics: Numerics) -> MPI.C
     return MPI.COMM_WORLD if comm is None else comm
 
 
+def _at(start: Callable[[Array], Array], x: Array) -> Array:
+    """A table of the distance from the back face, or a function as DOLFINx interpolates it, at rows of positions."""
+    return start(x[:, -1] if isinstance(start, Table) else np.pad(x.T, ((0, 3 - x.shape[1]), (0, 0))))
+
+
 class Model:
     """The discrete forward problem. Every method is collective over the mesh's ranks.
 
@@ -87,22 +92,26 @@ class Model:
                 'initial_temperature = "steady" needs a back face that loses heat: give it heat_transfer, '
                 "emissivity or a temperature, or state the starting temperature"
             )
+        if callable(terms):
+            raise InputError("terms is a list of functions: write terms=[your_term]")
         columns = [sensor.column for sensor in sensors]
         if not columns or len(set(columns)) < len(columns):
             raise InputError(f"there must be one or more sensors, each with a column of its own, not {columns}")
         self.wall, self.sensors, self.scales, self.inputs = wall, tuple(sensors), scales, tuple(inputs)
         self.moving, self.numerics, self.terms = moving, numerics, terms
-        self.reference = reference or build_reference(
-            communicator(wall, comm, numerics), wall, sensors, scales, numerics
-        )
+        comm = communicator(wall, comm, numerics)
+        require_alike(comm, "initial_temperature", wall.initial_temperature)
+        typical = [properties_at(layer.material, REFERENCE_TEMPERATURE) for layer in wall.layers]
+        require_alike(comm, "the wall, a sensor or a setting", [wall, typical, sensors, scales, numerics, inputs])
+        self.reference = reference or build_reference(comm, wall, sensors, scales, numerics)
         self.layout = Layout(self.reference, sensors, scales.reach)
         histories = ["flux", "thickness", *["back_flux"] * (back.flux == "unknown")]
         histories += [IMPOSED_ERROR] * isinstance(back.temperature, str)
         self.controls = Controls({name: len(self.layout.interpolant(name)) for name in histories}, inputs)
-        first = properties_at(wall.layers[0].material, REFERENCE_TEMPERATURE)
-        self.face_resistance = math.sqrt(scales.interval / math.prod(first.values()))
+        self.face_resistance = math.sqrt(scales.interval / math.prod(typical[0].values()))
         self.observation = ObservationOperator(wall, sensors, self.layout, self.controls, self.face_resistance)
         balance = HeatBalance(self.reference, wall, self.controls, moving, terms)
+        require_alike(comm, "a number in a term or a property", balance.storage + balance.flow)
         self.equation = Equation(self.reference, self.layout, self.controls, balance)
         assembled_once = balance.affine and numerics.fast_paths
         self.stages = (AffineStageSolver if assembled_once else StageSolver)(self.equation, numerics.petsc_options)
@@ -141,10 +150,10 @@ class Model:
                     f"thermocouple {sensor.column!r} lies {(sensor.from_back + below) * 1e3:.4g} mm from the back "
                     f"face, deeper than the wall's {whole * 1e3:.4g} mm: check from_back and its unit"
                 )
-        deepest, thickest = max(self.wall.heated_face.depths, default=0), max(wholes[i] for i in self.layout.probes)
-        if deepest > 1.02 * thickest:
+        deepest, thinnest = max(self.wall.heated_face.depths, default=0), min(wholes[i] for i in self.layout.probes)
+        if deepest > 1.02 * thinnest:
             raise InputError(
-                f"a depth of {deepest * 1e3:.4g} mm lies beyond the wall's {thickest * 1e3:.4g} mm: check `depths` "
+                f"a depth of {deepest * 1e3:.4g} mm lies beyond the wall's {thinnest * 1e3:.4g} mm: check `depths` "
                 "and their unit"
             )
 
@@ -207,7 +216,11 @@ class Model:
     def _require_unfolded(self, thickness: Array) -> None:
         """Refuse thicknesses, with a row for each time, at any of which the map to the real wall turns a cell over."""
         for growth in np.unique(thickness, axis=0) - self.layout.mesh_thickness:
-            least, point = self.reference.least_jacobian(self.equation.bases["thickness"] @ growth)
+            least, point = self.reference.least_jacobian(at_nodes := self.equation.bases["thickness"] @ growth)
+            if isinstance(geometry := self.wall.geometry, TaggedMesh) and geometry.axisymmetric:
+                radii = self.reference.nodes[:, 0] + at_nodes * self.reference.stretch[:, 0]
+                if self.reference.least(radii, self.reference.nodes)[0] < -0.01 * np.abs(growth).max() - 1e-12:
+                    raise SolverError("that thickness takes the heated face past the axis: check it, and its unit")
             if not least > 0:
                 raise SolverError(
                     f"a change of thickness of {1e3 * growth[np.abs(growth).argmax()]:+.3g} mm folds the mesh near "
@@ -250,9 +263,11 @@ class Model:
             require_scalar(name, start)
             values = Points(reference, x, reference.nodes[: reference.owned]).evaluate(name, start)
         else:
-            values = start(x[:, -1] if isinstance(start, Table) else np.pad(x.T, ((0, 3 - x.shape[1]), (0, 0))))
+            values = _at(start, x)
         if is_symbolic(values):
             raise InputError(f"a function for {name} returns numbers: give a UFL expression as {name} itself")
+        if reference.comm.size > 1 and not is_symbolic(start):
+            agreed(reference.comm, name, _at(start, np.vstack(reference.comm.allgather(x[:1]))))
         valid = np.all(np.isfinite(values) & (np.asarray(values) > -KELVIN))
         require_everywhere(reference.comm, valid, f"{name} must be finite and above -273.15 °C throughout the wall")
         return values

@@ -1,5 +1,6 @@
 """The forward problem: over a whole record, or one step at a time from another solver's loop."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
@@ -57,7 +58,7 @@ def simulate(
         terms: Further terms of the weak form; see `WeakForm`.
         comm: The ranks that share a plate's mesh. The default is `MPI.COMM_WORLD`.
     """
-    times = _agreed_start(wall, comm, numerics, "times", times)
+    times = agreed(communicator(wall, comm, numerics), "times", times)
     if times.ndim != 1 or len(times) < 2 or not (np.diff(times) > 0).all() or not np.isfinite(times).all():
         raise InputError("times must be two or more finite values that rise")
     _require_known_back(wall)
@@ -137,7 +138,7 @@ class Simulation:
 
         The other arguments are those of `simulate`.
         """
-        time_step = float(_agreed_start(wall, comm, numerics, "time_step", time_step))
+        time_step = float(agreed(communicator(wall, comm, numerics), "time_step", time_step))
         require_positive("time_step", time_step)
         _require_known_back(wall)
         self._model = model = Model(
@@ -149,8 +150,9 @@ class Simulation:
         outputs = np.full(model.observation.outputs["surface_temperature"].stop, np.nan)
         self._enter(Checkpoint(0.0, model.reference.nodes, columns, start, controls, outputs))
         if start != "steady":
-            points = model.layout.sample(self._nodal_temperature()[None])
-            self._enter(replace(self._now, outputs=model.observation.values(points, controls[None])[0]))
+            nodal = self._nodal_temperature()
+            outputs = model.observation.values(model.layout.sample(nodal[None]), controls[None])[0]
+            self._enter(replace(self._now, temperatures=nodal if callable(start) else start, outputs=outputs))
 
     def step(
         self,
@@ -179,6 +181,9 @@ class Simulation:
         times, controls = began + np.array([0.0, duration]), np.tile(now.controls, (2, 1))
         if (flux is None) == (probe_flux is None):
             raise InputError("a step takes either flux or probe_flux: for no flux, give flux=0")
+        if isinstance(flux, np.ndarray) and flux.shape == np.shape(self.surface_temperature) == (2,):
+            message = "two fluxes are those at the step's start and end: give a tuple, or probe_flux for the two probes"
+            warnings.warn(message, stacklevel=2)
         at_sites, flux_field = (
             self._flux(flux, times) if probe_flux is None else (between_probes(model, probe_flux), None)
         )
@@ -196,8 +201,7 @@ class Simulation:
 
     def save(self) -> Checkpoint:
         """The present state, for `restore`. It copies nothing, and does not hold your own functions and constants."""
-        start = self._now.temperatures
-        return replace(self._now, time=self.time, temperatures=self._nodal_temperature() if callable(start) else start)
+        return replace(self._now, time=self.time)
 
     def restore(self, checkpoint: Checkpoint) -> None:
         """Return to a state that `save` gave, as often as you like."""
@@ -243,13 +247,6 @@ def _require_above_absolute_zero(trajectory: Trajectory) -> None:
         )
 
 
-def _agreed_start(wall: Wall, comm: MPI.Comm | None, numerics: Numerics, name: str, times: ArrayLike) -> Array:
-    """The times that size the mesh, once they and a uniform start are the same on the wall's ranks. Collective."""
-    sharing, start = communicator(wall, comm, numerics), wall.initial_temperature
-    agreed(sharing, "initial_temperature", start if isinstance(start, int | float) else [])
-    return agreed(sharing, name, times)
-
-
 def _require_known_back(wall: Wall) -> None:
     if wall.back_face.flux:
         raise InputError("a back face whose flux is unknown cannot be simulated: state its heat_transfer instead")
@@ -260,4 +257,8 @@ def _ambient(model: Model, given: ArrayLike | None, times: Array) -> Array:
     stated = model.wall.drivers["ambient"].value
     if isinstance(stated, str) and given is None:
         raise InputError(f"the back face takes a temperature from the column {stated!r}: give its values as `ambient`")
-    return sample(model, "ambient", stated if given is None else given, np.zeros((1, 1)), times)[:, 0]
+    places = np.vstack([np.zeros(model.wall.dimension), model.layout.flux.sites[: None if callable(given) else 0]])
+    values = sample(model, "ambient", stated if given is None else given, places, times)
+    if np.ptp(values, axis=1).any():
+        raise InputError("the ambient is the same all over the back face: for one that varies along it, write a term")
+    return values[:, 0]

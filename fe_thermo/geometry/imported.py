@@ -31,6 +31,9 @@ class ImportedMesh(Reference):
         self.heated_tag, self.back_tag = tagged.heated, tagged.back
         super().__init__(mesh, layer_tags(wall, tagged), faces, [layer.material for layer in wall.layers], degree)
         self._heated, self._back = Surface(mesh, faces.find(tagged.heated)), Surface(mesh, faces.find(tagged.back))
+        on_axis = tagged.axisymmetric and np.abs(self._back.points[:, 0]).max() < TOUCHING
+        if on_axis and not wall.back_face.insulated:
+            raise InputError("the back face is the axis, which no heat can cross: leave it insulated")
         named = faces.indices[np.isin(faces.values, [tagged.heated, tagged.back])]
         self._sides = Surface(mesh, np.setdiff1d(meshes.exterior_facet_indices(mesh.topology), named))
 

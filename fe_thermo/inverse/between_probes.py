@@ -57,7 +57,7 @@ class FieldErrors:
         interpolant, values = self.model.layout.interpolant(name), self.values[name]
         weights, stds = interpolant(points), self.stds.get(name, np.full_like(values, np.nan))
         unseen = np.zeros(len(points))
-        if self.model.wall.dimension > 1 and np.isfinite(stds).all():
+        if self.model.wall.dimension > 1 and np.isfinite(stds).all() and name not in self.model.wall.drivers:
             prior = SpatialPrior.learn(interpolant.sites, values, float(np.median(stds.min(axis=1))))
             unseen = prior.error(weights, points, self.model.thickness_scale)
         return Spread(self.times, weights, stds, unseen, np.sqrt(np.mean(values**2, axis=1)))

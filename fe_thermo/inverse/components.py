@@ -13,6 +13,7 @@ import numpy as np
 from fe_thermo.fem.model import Model
 from fe_thermo.fem.trajectory import Linearisation
 from fe_thermo.fem.weak_form import IMPOSED_ERROR
+from fe_thermo.inverse.drivers import Known
 from fe_thermo.inverse.grid import REACH
 from fe_thermo.inverse.noise import CORRELATION_TIMES
 from fe_thermo.inverse.setup import FLOATING, Task
@@ -120,12 +121,18 @@ def free_constants(task: Task, model: Model, steps: int) -> dict[str, Component]
     }
 
 
-def imposed_error(model: Model, durations: Array) -> dict[str, Component]:
-    """The noise of a measured temperature that is imposed on the back face, which is forgotten within a sample."""
+def imposed_error(model: Model, durations: Array, known: Known) -> dict[str, Component]:
+    """The error of a measured back-face temperature: noise that is forgotten within a sample, and doubt in any gaps."""
     if IMPOSED_ERROR not in model.controls:
         return {}
     times, outputs = {IMPOSED_ERROR: model.scales.interval / 2}, {CONTROLS: model.controls.selector(IMPOSED_ERROR)}
-    return {IMPOSED_ERROR: first_order_noise(durations, times, outputs)}
+    parts = {IMPOSED_ERROR: first_order_noise(durations, times, outputs)}
+    if known.doubt.any():
+        fresh = np.sqrt(np.maximum(known.doubt - known.memory**2 * np.append(0, known.doubt[:-1]), 0))
+        parts["gaps"] = Component(
+            known.memory[:, None, None], np.zeros(1), outputs, {"gaps": fresh[:, None, None, None]}
+        )
+    return parts
 
 
 def wall(model: Model, linear: Linearisation, bursts: Sequence[str] = ()) -> dict[str, Component]:

@@ -1,6 +1,7 @@
 """The warnings that a result carries."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -66,6 +67,18 @@ def unresolved(flux: Array, std: Array) -> Notice | None:
     changes = np.diff(flux, axis=0)
     swings = (changes[1:] * changes[:-1] < 0) & (np.minimum(abs(changes[1:]), abs(changes[:-1])) > 3 * std[1:-1])
     return UNRESOLVED if swings.mean(axis=0).max() > 0.2 else None
+
+
+def impossible(figures: Mapping[str, Any]) -> Notice | None:
+    """A warning if a result that cannot be negative is so, far beyond its error bar and for more than a moment."""
+    meanings = {
+        "heat_transfer": "the heat transfer coefficient is negative, so heat flows from cold to hot",
+        "incident_flux": "the incident flux is negative",
+    }
+    for name, meaning in meanings.items():
+        if name in figures and np.mean(figures[name] < -5 * figures[f"{name}_std"], axis=None) > 0.02:
+            return Notice("implausible", f"{meaning}: check the heated face's fluid and its unit, and its other keys")
+    return None
 
 
 def _unlikely(outcome: Outcome) -> Iterator[Notice]:

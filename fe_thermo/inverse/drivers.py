@@ -1,49 +1,115 @@
-"""The known histories on the unknowns' grid, and the noise of those that are measured."""
+"""The known histories on the unknowns' grid, and how well those that are measured are known."""
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
 
 import numpy as np
 
+from fe_thermo.geometry.resolution import typical_interval
 from fe_thermo.inverse.identifiability import FEWEST_READINGS, require_readings
-from fe_thermo.inverse.noise import assess
-from fe_thermo.inverse.screening import spikes
-from fe_thermo.physics.arrays import Array
+from fe_thermo.inverse.result import Notice
+from fe_thermo.inverse.screening import screen
+from fe_thermo.physics.arrays import Array, Mask
+from fe_thermo.physics.sensors import Thermocouple
 from fe_thermo.physics.walls import Driver
 from fe_thermo.readings.record import Record
 
+GAP = 10
+"""A column that has no sound reading for this many of its own intervals has a gap."""
+LONGEST_SPIKE = 3
+"""In readings. A fluid's temperature, unlike a wall's, may truly step away and back for any longer."""
 
-class Known(NamedTuple):
-    """A driver at each node.
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """A driver at each node. Away from its readings, its error is a Brownian bridge: e[k] = φ e[k - 1] + noise.
 
     Attributes:
-        values: Linear between the readings.
-        std: The error of each value, as if it were independent of the others.
-        spikes: The times of the readings that were left out.
+        values: Linear between the sound readings, and level before the first and after the last.
+        doubt: The variance of e.
+        memory: φ.
+        gaps: The nodes that lie in a gap.
+        noise: The standard deviation of one reading.
+        warnings: What was left out or is missing.
     """
 
     values: Array
-    std: Array
-    spikes: Sequence[float] = ()
+    doubt: Array
+    memory: Array
+    gaps: Mask
+    noise: float = 0.0
+    warnings: list[Notice] = field(default_factory=list)
+
+    @classmethod
+    def exact(cls, values: Array) -> "Known":
+        """One without error."""
+        return cls(values, np.zeros_like(values), np.zeros_like(values), np.zeros(len(values), dtype=bool))
+
+    @property
+    def std(self) -> Array:
+        """The error of each value."""
+        return np.sqrt(self.noise**2 + self.doubt)
 
 
-def known_history(driver: Driver, record: Record, times: Array, smooth: bool) -> Known:
-    """A driver at these times. One that is `smooth`, as a wall's temperature is, loses its spikes.
-
-    Across a gap of n readings the straight line may miss by a share of its rise all the way. That counts as noise
-    whose mean over the gap is that large.
-    """
-    if not isinstance(driver.value, str):
-        return Known(np.full(len(times), float(driver.value)), np.zeros(len(times)))
-    column = require_readings(record, driver.value, driver.quantity, driver.unit, fewest=1)
+def known_history(
+    driver: Driver, record: Record, times: Array, crossing_time: float, when: Callable[[Iterable[float]], str]
+) -> Known:
+    """A driver at these times. `crossing_time` is the wall's if the driver is its own temperature, and else zero."""
+    if not isinstance(name := driver.value, str):
+        return Known.exact(np.full(len(times), float(name)))
+    column = require_readings(record, name, driver.quantity, driver.unit, fewest=1)
     read, values = record.times[np.isfinite(column)], column[np.isfinite(column)]
-    if driver.quantity != "temperature" or len(values) < FEWEST_READINGS:
-        return Known(np.interp(times, read, values), np.zeros(len(times)))
-    noise = assess(read, values, driver.quantity)
-    wild = spikes(read, values, noise.level) if smooth else np.empty(0, dtype=int)
-    left_out, read, values = read[wild], np.delete(read, wild), np.delete(values, wild)
-    noise = assess(read, values, driver.quantity) if len(wild) else noise
-    after = np.searchsorted(read, times).clip(1, len(read) - 1)
-    missing = np.maximum(np.rint(np.diff(read) / noise.interval) - 1, 0)[after - 1] * ~np.isin(times, read)
-    variance = noise.level**2 + missing * (np.diff(values)[after - 1] / 8) ** 2
-    return Known(np.interp(times, read, values), np.sqrt(variance), left_out.tolist())
+    if len(values) < FEWEST_READINGS:
+        return Known.exact(np.interp(times, read, values))
+    usual, noise, warnings = typical_interval(read), 0.0, []
+    if driver.quantity == "temperature":
+        found = screen(read, values[:, None], [Thermocouple(name)], crossing_time, correlation=False)
+        noise, frozen, wild = found.noises[0].level, found.frozen[:, 0], found.suspects[:, 0]
+        wild = wild if crossing_time else wild & (_run_lengths(wild) <= LONGEST_SPIKE)
+        if frozen.any():
+            span = f"between {when(read[frozen][:1])} and {when(read[frozen][-1:])}"
+            warnings.append(Notice("frozen", f"{name!r} hung on one value {span}, and was left out"))
+        if wild.any():
+            warnings.append(Notice("outliers", f"readings of {name!r} left out as spikes, at {when(read[wild])}"))
+        read, values = read[~(frozen | wild)], values[~(frozen | wild)]
+
+    edges = np.concatenate([[min(record.times[0], read[0])], read, [max(record.times[-1], read[-1])]])
+    spans, within = np.diff(edges), np.searchsorted(read, times)
+    if (long := np.flatnonzero(spans > GAP * usual)).size:
+        longest, others = long[spans[long].argmax()], f", nor in {len(long) - 1} shorter gaps" * (len(long) > 1)
+        span = f"from {when([edges[longest]])} to {when([edges[longest + 1]])}{others}"
+        warnings.append(Notice("gap", f"{name!r} has no sound reading {span}: do not rely on what depends on it there"))
+    since = np.maximum(times - edges[within], 0)
+    until = np.where(within == len(read), 1.0, edges[within + 1] - times)
+    reach = np.select([within == 0, within == len(read)], [until, since], since * until / spans[within].clip(1e-300))
+    memory = np.where(within == len(read), 1.0, until / (until + np.diff(times, prepend=times[0])).clip(1e-300))
+    memory[0] = 0.0
+    doubt = reach * _intensities(read, values, spans, 1.5 * typical_interval(record.times))[within]
+    return Known(np.interp(times, read, values), doubt, memory, np.isin(within, long) & (reach > 0), noise, warnings)
+
+
+def _intensities(read: Array, values: Array, spans: Array, shortest: float) -> Array:
+    """The variance that the error gains in a second, in the spans before, between and after the readings.
+
+    At the far end of the first and the last span, the error's standard deviation is the largest change that the column
+    makes in as long. In the middle of any other, it is half the column's largest bend over as long.
+    """
+
+    def shifted(by: float) -> Array:
+        return np.interp(read + by, read, values)
+
+    intensities, octaves = np.zeros(len(spans)), 2 ** np.ceil(np.log2(spans.clip(shortest)))
+    for octave in np.unique(octaves):
+        bend = np.abs(values - (shifted(-octave / 2) + shifted(octave / 2)) / 2).max()
+        chosen = (octaves == octave) & (spans > shortest)
+        intensities[chosen] = bend**2 / spans[chosen]
+    for end in (index for index in (0, -1) if spans[index]):
+        change = np.abs(shifted(spans[end]) - values).max() * max(spans[end] / np.ptp(read), 1)
+        intensities[end] = change**2 / spans[end]
+    return intensities
+
+
+def _run_lengths(mask: Mask) -> Array:
+    """For each entry, the length of the run of equal entries that it lies in."""
+    runs = np.cumsum(np.diff(mask, prepend=mask[0]))
+    return np.bincount(runs)[runs]

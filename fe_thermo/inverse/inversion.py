@@ -12,7 +12,7 @@ from fe_thermo.fem.solution import Solution, at_probes, per_probe
 from fe_thermo.inverse.alternating.iteration import alternating
 from fe_thermo.inverse.between_probes import FieldErrors
 from fe_thermo.inverse.derived import figures
-from fe_thermo.inverse.diagnosis import diagnose
+from fe_thermo.inverse.diagnosis import diagnose, impossible
 from fe_thermo.inverse.gauss_newton.method import gauss_newton
 from fe_thermo.inverse.options import Estimate
 from fe_thermo.inverse.outcome import Outcome
@@ -91,7 +91,8 @@ def _result(outcome: Outcome) -> Result:
         variance = outcome.variances.get(name, np.full_like(mean, 0.0 if outcome.variances else np.nan))
         estimates[name] = reported(name, mean), reported(name, np.sqrt(variance))
     fluid = problem.drivers.get("fluid", problem.drivers["ambient"])
-    fluid_values, fluid_std = (per_probe(model, series[rows, None]) for series in (fluid.values, fluid.std))
+    read = np.where(fluid.gaps, np.nan, fluid.values)
+    series = figures(model, estimates, (per_probe(model, read[rows, None]), per_probe(model, fluid.std[rows, None])))
     budget = [
         Contribution(source, *(float(np.sqrt(reported(name, added[name]).mean())) for name in ("thickness", "flux")))
         for source, added in outcome.budget.items()
@@ -104,7 +105,7 @@ def _result(outcome: Outcome) -> Result:
     measured, predicted, outliers = (table[rows].T for table in (problem.readings, outcome.predicted, outcome.outliers))
     columns = model.sensors, measured, predicted, outcome.noise.tolist(), outliers
     return Result(
-        **figures(model, estimates, (fluid_values, fluid_std)),
+        **series,
         depths=tuple(model.wall.heated_face.depths),
         epoch=problem.record.epoch,
         times=times[rows],
@@ -114,7 +115,7 @@ def _result(outcome: Outcome) -> Result:
         method=problem.task.estimate.method,
         converged=outcome.converged,
         history=tuple(outcome.history),
-        warnings=tuple(diagnose(outcome)),
+        warnings=(*diagnose(outcome), *filter(None, [impossible(series)])),
         fits=tuple(Fit(*parts) for parts in zip(*columns, strict=True)),
         budget=tuple(sorted(budget, key=lambda line: (-line.thickness, -line.flux))),
         solution=solution,

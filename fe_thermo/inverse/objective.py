@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fe_thermo.errors import InputError
+from fe_thermo.fem.coupling.agreement import agreed
 from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.solution import Solution
 from fe_thermo.inverse.misfit import Misfit
@@ -141,6 +142,7 @@ class Objective:
         return Solution(self._problem.solve(self._controls(x)))
 
     def _controls(self, x: Array) -> Array:
+        x = agreed(self._problem.model.reference.comm, "x", x)
         if np.shape(x) != (self._size,):
             raise InputError(f"x must be a vector of length {self._size}, like `initial`, not of shape {np.shape(x)}")
         controls = self._guess.copy()

@@ -15,8 +15,6 @@ from fe_thermo.physics.walls import Wall
 
 NEAR = 0.1
 """A figure is taken for the result of a slip if it is within this share of what that slip would give."""
-ROOM_IN_KELVIN = KELVIN + np.arange(0.0, 41.0)
-"""Plain numbers such as 293.15, which nobody means in °C."""
 ROUNDED_START = 0.5
 """In K. A starting temperature that is stated to the nearest degree may be this far off."""
 
@@ -29,14 +27,20 @@ def implausible_inputs(wall: Wall, sensors: Sequence[Sensor], temperature: float
         for number, layer in enumerate(wall.layers, start=1)
         for finding in _material(layer.material, list(waves), temperature)
     ]
-    stated = {"initial_temperature": wall.initial_temperature, "ambient": wall.back_face.ambient}
-    stated |= {"the back face's temperature": wall.back_face.temperature, "fluid": wall.heated_face.fluid}
+    behind = {"ambient": wall.back_face.ambient, "the back face's temperature": wall.back_face.temperature}
+    stated = {"initial_temperature": wall.initial_temperature, "fluid": wall.heated_face.fluid, **behind}
     findings += [
         f'{name} is {value:g} °C, which looks like kelvin: if it is, write "{value:g} K"'
         for name, value in stated.items()
-        if isinstance(value, float) and np.abs(value - ROOM_IN_KELVIN).min() < 1e-6
+        if isinstance(value, int | float)
+        and (_whole_celsius(value) or (name in behind and abs(value - KELVIN - temperature) < 10))
     ]
     return [Notice("implausible", "; ".join(findings))] if findings else []
+
+
+def _whole_celsius(kelvins: float) -> bool:
+    """Whether this is a number such as 293.15, which nobody means in °C."""
+    return kelvins >= KELVIN and abs(math.remainder(kelvins - KELVIN, 1)) < 1e-6
 
 
 def _material(material: Material, waves: Sequence[str | None], temperature: float) -> Iterator[str]:

@@ -5,6 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
+from fe_thermo.fem.coupling.agreement import agreed
+from fe_thermo.fem.model import communicator
 from fe_thermo.fem.trajectory import Trajectory
 from fe_thermo.geometry.resolution import Scales, crossing_time
 from fe_thermo.inverse.between_probes import learn_reach
@@ -12,7 +14,6 @@ from fe_thermo.inverse.drivers import known_history
 from fe_thermo.inverse.grid import UnknownsGrid
 from fe_thermo.inverse.identifiability import require_determined, require_felt, require_readings, require_size
 from fe_thermo.inverse.plausibility import contradicted_start
-from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.screening import Screened, screen
 from fe_thermo.inverse.setup import Setup, Task
 from fe_thermo.physics.arrays import Array
@@ -64,6 +65,9 @@ class Problem:
         require_size(len(times), wall, sensors, record.source)
         self.task, self.record, self.warnings = task, record, require_determined(task)
         readings = np.column_stack([require_readings(record, s.column, s.quantity, s.unit) for s in sensors])
+        comm = communicator(wall, task.comm, task.numerics)
+        for name, column in zip(["times", *(s.column for s in sensors)], [times, *readings.T], strict=True):
+            agreed(comm, f"the record's {name}", column)
         self.screened = screened = screened or screen(times, readings, sensors, _rough_crossing_time(task, readings))
         sound = np.isfinite(readings) & ~screened.suspects & ~screened.frozen
 
@@ -87,19 +91,18 @@ class Problem:
         self.times, self.readings, self.noises = grid.times, grid.spread(readings, np.nan), screened.noises
         self.frozen, self.suspects = grid.spread(screened.frozen, False), grid.spread(screened.suspects, False)
         self.jumps = [jump._replace(row=int(grid.samples[jump.row])) for jump in screened.jumps]
+        own = {"ambient": self.model.crossing_time * wall.back_face.imposed}
         self.drivers = {
-            name: known_history(driver, record, grid.times, smooth=name == "ambient" and wall.back_face.imposed)
+            name: known_history(driver, record, grid.times, own.get(name, 0.0), self.when)
             for name, driver in wall.drivers.items()
         }
         back = self.drivers["ambient"]
         self.warnings += setup.warnings + contradicted_start(
             wall, task.inputs, back.values[0], back.std[0], record.source
         )
-        if len(wild := back.spikes):
-            message = (
-                f"readings left out as spikes: {len(wild)} of {wall.back_face.temperature!r}, at {self.when(wild)}"
-            )
-            self.warnings.append(Notice("outliers", message))
+        for name, known in self.drivers.items():
+            agreed(comm, f"the record's {name}", known.values)
+            self.warnings += known.warnings
 
     def varied(self, task: Task, moving: bool = False) -> "Problem":
         """The problem of the same record for another task."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from fe_thermo.errors import InputError
-from fe_thermo.physics.checks import require_choice, require_positive, require_temperature
+from fe_thermo.physics.checks import require_choice, require_number, require_positive, require_temperature
 from fe_thermo.physics.uncertainty import Uncertainty, require_own
 
 
@@ -39,11 +39,12 @@ class HeatedFace:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "depths", tuple(dict.fromkeys(map(float, self.depths))))
+        require_number("a known flux", self.flux)
         if not isinstance(self.flux, str | None) and not math.isfinite(self.flux):
             raise InputError("a known flux must be finite")
         if not isinstance(self.fluid, str | None):
             require_temperature("fluid", self.fluid)
-        _require_emissivity(self.emissivity or 0.0)
+        _require_emissivity(0.0 if self.emissivity is None else self.emissivity)
         require_positive("heat_transfer", self.heat_transfer, or_zero=True)
         for depth in self.depths:
             require_positive("a depth", depth, or_zero=True)
@@ -109,5 +110,6 @@ class BackFace:
 
 
 def _require_emissivity(value: float) -> None:
+    require_number("emissivity", value)
     if not 0 <= value <= 1:
         raise InputError(f"emissivity must lie between 0 and 1, not {value:g}")

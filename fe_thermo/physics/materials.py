@@ -215,5 +215,8 @@ def evaluate(value: Property, temperature: Any, position: Any, time: Any) -> Any
         function: Callable[..., Any] = value
         parameters = inspect.signature(function).parameters.values()
         takes_all = sum(parameter.default is parameter.empty for parameter in parameters) == 3
-        value = function(temperature, position, time) if takes_all else function(temperature)
+        try:
+            value = function(temperature, position, time) if takes_all else function(temperature)
+        except TypeError as error:
+            raise InputError(f"a property's function takes (T) or (T, x, t), and this one failed: {error}") from error
     return value.rows if isinstance(value, Tensor) else value

@@ -1,6 +1,7 @@
 """What the panels of a plot share: their look, their place, and the thinning of long series."""
 
 import math
+import textwrap
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -83,7 +84,8 @@ def frame(axes: Axes, low: float, high: float) -> None:
 def add_panel(figure: Figure, box: Box, title: str, across: str) -> Axes:
     """Axes that fill a box, with room for their labels. The title names the vertical axis."""
     axes = figure.add_axes(box.inset(0.7, 0.6, 0.2, 0.4).within(figure))
-    axes.set_title(title, loc="left")
+    letters = int(12.5 * (box.width - 0.3))  # in the title's usual size
+    axes.set_title(textwrap.fill(title, letters), {"fontsize": 9} if len(title) > letters else None, loc="left")
     axes.set_xlabel(across)
     axes.xaxis.set_label_coords(0.5, -0.13)
     axes.yaxis.set_label_coords(-0.1, 0.5)

@@ -19,10 +19,10 @@ from fe_thermo.fem.coupling.evaluation import (
     fields_in,
     is_foreign,
     meshes_of,
-    owned_cells,
     require_dimension,
     require_shared,
 )
+from fe_thermo.fem.coupling.location import owned_cells
 from fe_thermo.fem.coupling.quadrature import Entities, Quadrature, cells_of
 from fe_thermo.fem.mapping import WeakForm
 from fe_thermo.geometry.reference import Reference

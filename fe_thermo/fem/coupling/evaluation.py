@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 import ufl
-from dolfinx import fem, geometry
-from dolfinx.mesh import Mesh, compute_midpoints
+from dolfinx import fem
+from dolfinx.mesh import Mesh
 from ufl.algorithms import expand_derivatives, extract_type
 from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.expand_indices import expand_indices
@@ -19,8 +19,9 @@ from ufl.corealg.traversal import traverse_unique_terminals
 from fe_thermo.errors import InputError
 from fe_thermo.fem.compilation import compile_expression
 from fe_thermo.fem.coupling.agreement import agreed, require_everywhere
+from fe_thermo.fem.coupling.location import Location
 from fe_thermo.geometry.reference import Reference
-from fe_thermo.physics.arrays import Array, Indices
+from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.materials import function_values
 
 
@@ -91,62 +92,6 @@ def require_shared(reference: Reference, name: str, terminals: Iterable[Expr]) -
             agreed(reference.comm, f"a fem.Function in {name}", terminal.x.array)
 
 
-def owned_cells(mesh: Mesh) -> tuple[Indices, Array]:
-    """This rank's cells, and their diameters."""
-    cells = np.arange(mesh.topology.index_map(mesh.topology.dim).size_local, dtype=np.int32)
-    return cells, mesh.h(mesh.topology.dim, cells)
-
-
-def _drawn_in(mesh: Mesh, points: Array, cells: Indices) -> Array:
-    """Points, with any over half a cell's depth outside it moved onto it. Thin cells extrapolate wildly."""
-    points, dimension = np.array(points), mesh.topology.dim
-    if dimension == mesh.geometry.dim and len(cells):
-        corners, x = mesh.geometry.dofmaps[0], mesh.geometry.x
-        gaps = np.sqrt(geometry.squared_distance(mesh, dimension, cells, points))
-        for i in np.flatnonzero(gaps > 1e-6 * mesh.h(dimension, cells)):
-            nodes = x[corners[cells[i]]]
-            gap = geometry.compute_distance_gjk(points[i : i + 1], nodes)
-            points[i] -= gap * (gap @ gap > np.ptp(nodes @ gap) / 2)
-    return points
-
-
-class Location:
-    """Where some points lie in a mesh, on whichever rank. Collective over that mesh's ranks.
-
-    Two meshes of a curved face never quite coincide, so a point up to half a cell outside belongs to the nearest cell.
-
-    Attributes:
-        outside: The indices of the points that lie further out.
-    """
-
-    def __init__(self, mesh: Mesh, points: Array):
-        self._comm, self._count, self._nodes = mesh.comm, len(points), mesh.geometry.x.copy()
-        self._passes, self.outside = [], np.arange(len(points))
-        points = np.pad(points, ((0, 0), (0, 3 - points.shape[1])))
-        cells, sizes = owned_cells(mesh)
-        largest = max(mesh.comm.allgather(sizes.max(initial=0.0))) or 1e-6
-        for padding in largest * np.array([1e-9, 0.02, 0.5]):  # A wide search is slow, so it is for the points left.
-            if mesh.comm.allreduce(len(self.outside)):
-                found = geometry.determine_point_ownership(mesh, points[self.outside], padding, cells)
-                owners = np.asarray(found.src_owner)
-                held, askers = np.asarray(found.dest_cells), np.asarray(found.dest_owner)
-                self._passes.append((_drawn_in(mesh, found.dest_points, held), held, askers, self.outside, owners))
-                self.outside = self.outside[owners < 0]
-
-    def holds(self, mesh: Mesh) -> bool:
-        """Whether the mesh has not been moved since."""
-        return all(self._comm.allgather(np.array_equal(mesh.geometry.x, self._nodes)))
-
-    def evaluate(self, function: Callable[[Array, Indices], Array], size: int) -> Array:
-        """`function(points, cells)`, which has `size` components, as a row for each point."""
-        values = np.full((self._count, size), np.nan)
-        for points, cells, askers, indices, owners in self._passes:
-            local = function(points, cells).reshape(-1, size) if len(cells) else np.empty((0, size))
-            for rank, part in enumerate(self._comm.alltoall([local[askers == r] for r in range(self._comm.size)])):
-                values[indices[owners == rank]] = part
-        return values
-
-
 class Points:
     """Points of the wall, which are sought once in each mesh. Collective over the wall's ranks and those meshes'."""
 
@@ -160,6 +105,7 @@ class Points:
         """
         self._reference, self.x, self._meshed, self._normals = reference, x, meshed, normals
         self._locations: dict[ufl.Mesh, Location] = {}
+        self._sides: dict[Location, Array] = {}
         self._compiled: dict[Expr, tuple[fem.Function, fem.Expression]] = {}
 
     def evaluate(self, name: str, expression: Expr) -> Array:
@@ -235,9 +181,15 @@ class Points:
         mesh = Mesh(domain.ufl_cargo(), domain)
         if mesh.topology.dim < self._reference.dimension:
             raise InputError(f"{name} has the FacetNormal of a surface, which lies along it: use its parent mesh's")
-        location = self._locate(name, mesh)
-        middles = location.evaluate(lambda _, cells: compute_midpoints(mesh, mesh.topology.dim, cells), 3)
-        return normals * np.sign(np.sum(normals * (self.x - middles[:, : self.x.shape[1]]), axis=1, keepdims=True))
+        if (location := self._locate(name, mesh)) not in self._sides:
+            self._sides[location] = location.sides(normals)[:, None]
+        require_everywhere(
+            self._reference.comm,
+            self._sides[location].all(),
+            f"{name} has the FacetNormal of a mesh that goes on across the wall's face, where it has no direction: "
+            "use a submesh that ends at the face, or write the direction out",
+        )
+        return normals * self._sides[location]
 
     def _interpolated(self, gradient: Expr) -> fem.Function:
         """A function's gradient, in a discontinuous space on its own mesh."""
@@ -257,7 +209,8 @@ class Points:
         domain = mesh.ufl_domain()
         current = domain in self._locations and self._locations[domain].holds(mesh)
         if not all(self._reference.comm.allgather(current)):
-            location = Location(mesh, self._meshed if domain == self._reference.mesh.ufl_domain() else self.x)
+            own = domain == self._reference.mesh.ufl_domain()
+            location = Location(mesh, self._meshed if own else self.x, self._normals)
             missed = self.x[location.outside[:1]].round(6).ravel().tolist()
             require_everywhere(
                 self._reference.comm,

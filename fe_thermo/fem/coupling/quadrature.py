@@ -20,7 +20,8 @@ import ufl
 from dolfinx.mesh import Mesh
 from numpy.polynomial.legendre import leggauss, legvander
 
-from fe_thermo.fem.coupling.evaluation import Points, owned_cells
+from fe_thermo.fem.coupling.evaluation import Points
+from fe_thermo.fem.coupling.location import owned_cells
 from fe_thermo.fem.mapping import revolution
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.physics.arrays import Array, Indices, Mask

@@ -81,7 +81,7 @@ def noise_variances(problem: Problem) -> dict[str, Variance]:
             names[part]: Variance(max(value, 0.01 * noise.level**2)) for part, value in noise.correlated.items()
         }
     if IMPOSED_ERROR in model.controls:
-        variances[IMPOSED_ERROR] = replace(Variance.fixed(1.0), weights=problem.drivers["ambient"].std[:, None] ** 2)
+        variances[IMPOSED_ERROR] = Variance.fixed(problem.drivers["ambient"].noise ** 2)
     return variances
 
 

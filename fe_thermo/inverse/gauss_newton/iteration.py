@@ -76,7 +76,8 @@ class GaussNewton:
             if len(self.history) == 1 and self.problem.task.refines:
                 self._as_stated = self.linearised
             floor = self._linearisation_error / 10  # the next step is far shorter than the last
-            near = bool(revisions or (floor <= noise).all() or len(self.history) >= LEARNING)
+            tried = len(self.history) > self.problem.task.refines  # inputs first move in the second step
+            near = bool(revisions or (tried and (floor <= noise).all()) or len(self.history) >= LEARNING)
             if near and not until_near:
                 settled, revisions = revisions >= LEARNING or self.learner.revise(self.linearised), revisions + 1
             else:

@@ -52,7 +52,8 @@ class Sensitivity:
             for name, unknown in self._histories.items()
         }
         parts |= components.free_constants(problem.task, model, len(grid.times))
-        parts |= components.imposed_error(model, grid.durations) | components.wall(model, self.linear)
+        parts |= components.imposed_error(model, grid.durations, problem.drivers["ambient"])
+        parts |= components.wall(model, self.linear)
         correlated = {index: noise.interval for index, noise in enumerate(problem.noises) if noise.correlated}
         parts |= components.correlated_noise(model, correlated, grid.durations)
         if drift:

@@ -48,6 +48,7 @@ class Follower:
         in_force: For each warning's code, the number of samples for which it still applies.
         fluxes: The latest estimates of the flux, each with its standard deviation.
         peaks: The largest loss so far, and the largest effect on it of a velocity slope 10 % off.
+        fluid: The latest readings of the heated face's fluid, if it is measured.
     """
 
     gate: Gate
@@ -59,13 +60,17 @@ class Follower:
     in_force: dict[str, int] = field(default_factory=dict)
     fluxes: list[list[float]] = field(default_factory=list)
     peaks: list[float] = field(default_factory=lambda: [0.0, 0.0])
+    fluid: Window | None = None
 
     def take(self, time: float, drivers: Mapping[str, float], readings: list[float]) -> None:
         """Filter one sample. Whatever its readings, this neither raises nor leaves the filters unusable."""
         gate, window, model = self.gate, self.window, self.gate.track.subject.model
         troubled = gate.doubt is not None or gate.blind > 0
         used, noise = window.take(time, readings, model.crossing_time, troubled)
-        row = Row(time, drivers, used, noise, window.correlated, window.take_drivers(drivers))
+        row = Row(time, drivers, used, noise, window.correlated)
+        fluid = drivers.get("fluid", math.nan)
+        if self.fluid is not None:
+            fluid = self.fluid.take(time, [fluid], 0.0, False)[0].item()
         self.in_force = {code: left - 1 for code, left in self.in_force.items() if left > 1}
         earlier = gate.track.nominal
         if not self._filter(row):
@@ -76,14 +81,8 @@ class Follower:
         self.notices, gate.notices = self.notices + gate.notices, []
         if np.isfinite(gate.faulty).any():
             self.in_force["outliers"] = 1
-        for sensor, frozen in zip(window.sensors, window.frozen, strict=True):
-            if frozen:
-                self.warn(
-                    Notice(
-                        "frozen",
-                        f"{sensor.column!r} hangs on one value at {time:.10g} s, and is left out until it moves",
-                    )
-                )
+        for notice in (*window.faults(time), *(self.fluid.faults(time) if self.fluid else ())):
+            self.warn(notice)
         if track.drifts:
             message = (
                 f"by {time:.10g} s the model no longer explains the readings. Invert the record to have the cause named"
@@ -104,7 +103,7 @@ class Follower:
         ):
             back = track.temperatures.item(track.subject.back_node)
             thickness = float(gauge(model.wall, echo, row.readings.item(probe), back))
-        self.held.append(Held(time, thickness, tuple(self.in_force), drivers.get("fluid", math.nan)))
+        self.held.append(Held(time, thickness, tuple(self.in_force), fluid))
 
     def _filter(self, row: Row) -> bool:
         """Whether the filters took the sample. If not, it is made ready with the thickness alone."""
@@ -167,12 +166,16 @@ class Follower:
                 )
         pairs = zip(mean.tolist(), np.sqrt(variance).tolist(), strict=True)
         estimates = {"wear_rate": (0.0, 0.0), **dict(zip(subject.estimates, pairs, strict=True))}
-        fluid = held.fluid, self.window.driver_noise.get("fluid", 0.0)
+        fluid = held.fluid, self.fluid.noises[0].total if self.fluid else 0.0
         figures = derived.figures(subject.model, estimates, fluid)
         for name, value in figures.items():
             if type(value) is not float:
                 figures[name] = tuple(value.tolist()) if value.ndim else float(value)
 
+        self.warn(diagnosis.impossible(figures), MEMORY)
+        if figures["thickness"] <= (minimum := subject.task.estimate.minimum_thickness or -math.inf):
+            message = f"the wall is at or below its minimum thickness of {1e3 * minimum:.4g} mm at {held.time:.10g} s"
+            self.warn(Notice("thin", message), MEMORY)
         if subject.fluxes:
             self.fluxes.append([figures["flux"], figures["flux_std"]])
             if len(self.fluxes) == SWINGS:

@@ -75,7 +75,7 @@ def migrate(state: Mapping[str, Any], task: Task) -> Follower:
         {"ambient": float(state["scalars"][1])},
     )
     subject.setup.thickness[:] = first
-    window = Window.start(task)
+    window = Window.start(task.sensors)
     window.learn(times, readings, subject.model.crossing_time)
     start = float(_unpack(state["plan"]["state"]).mean())
     follower = start_following(subject, window, times[0], drivers, readings[0], start)

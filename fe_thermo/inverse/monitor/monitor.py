@@ -17,11 +17,12 @@ from fe_thermo.inverse.options import Estimate
 from fe_thermo.inverse.result import Refinement, Sample
 from fe_thermo.inverse.setup import Task, refinement
 from fe_thermo.physics.checks import require_positive
+from fe_thermo.physics.faces import BackFace
 from fe_thermo.physics.inputs import uncertain_inputs
 from fe_thermo.physics.numerics import Numerics
-from fe_thermo.physics.sensors import Sensor
+from fe_thermo.physics.sensors import Sensor, Thermocouple
 from fe_thermo.physics.uncertainty import Uncertainty
-from fe_thermo.physics.walls import Wall
+from fe_thermo.physics.walls import Start, Wall
 from fe_thermo.readings.columns import OVERLOAD
 
 WARM_UP, LONGEST_WARM_UP = 64, 4096
@@ -29,6 +30,19 @@ WARM_UP, LONGEST_WARM_UP = 64, 4096
 again each time that their number doubles. A sensor that stays silent is waited for only so long."""
 MOST_REFUSALS = 16
 """After so many first readings that fit no wall, it is the case that is wrong."""
+
+
+def _with_back_face_sensed(task: Task) -> Task:
+    """The same wall with a thermocouple and an unknown flux in place of a measured back-face temperature.
+
+    A live column cannot be interpolated or screened with hindsight. As a sensor, it is gated and may be missing.
+    """
+    wall, column = task.wall, task.wall.back_face.temperature
+    if not isinstance(column, str):
+        return task
+    start: Start = "unknown" if wall.initial_temperature == "steady" else wall.initial_temperature
+    wall = replace(wall, back_face=BackFace(flux="unknown"), initial_temperature=start)
+    return replace(task, wall=wall, sensors=(*task.sensors, Thermocouple(column)))
 
 
 class Monitor:
@@ -59,7 +73,8 @@ class Monitor:
         inputs = uncertain_inputs(wall, sensors, uncertainty)
         task = Task(wall, tuple(sensors), estimate, inputs, replace(numerics, fast_paths=True), terms, None)
         require_determined(task)
-        self._task, self._lag = task.with_slope_probe(), float(lag)
+        self._task, self._lag = _with_back_face_sensed(task).with_slope_probe(), float(lag)
+        wall, sensors = self._task.wall, self._task.sensors
         self._columns = [*(str(driver.value) for driver in wall.drivers.values()), *(s.column for s in sensors)]
         self._early: list[list[float]] | None = []  # rows of (time, drivers…, readings…) during the warm-up
         self._follower: Follower | None = None
@@ -85,8 +100,10 @@ class Monitor:
             raise InputError(f"the readings are named {list(readings)}, but the sensors' columns are {columns}")
         self._last = time = float(time)
         for name, driver in self._task.wall.drivers.items():
-            if isinstance(driver.value, str) and math.isfinite(value := readings.get(driver.value, math.nan)):
-                self._drivers[name] = float(value)
+            if isinstance(driver.value, str):  # One that drives the wall must have a value, and keeps its last.
+                value = float(readings.get(driver.value, math.nan))
+                if (sound := abs(value) < OVERLOAD) or name == "fluid":
+                    self._drivers[name] = value if sound else math.nan
         given = (float(readings.get(sensor.column, math.nan)) for sensor in self._task.sensors)
         values = [value if abs(value) < OVERLOAD else math.nan for value in given]
         if self._early is not None:
@@ -144,7 +161,7 @@ class Monitor:
             else:
                 self._last, self._drivers = (
                     float(state["last"]),
-                    {name: float(state["drivers"][name]) for name in self._drivers},
+                    {name: saving.number(state["drivers"][name]) for name in self._drivers},
                 )
                 self._early, self._follower = None, saving.load(state, self._task)
             self._given = given

@@ -129,7 +129,6 @@ class Nominal:
             f"change of {i.name}": constant(steps, np.zeros(1), {CONTROLS: model.controls.selector(i.name)})
             for i in inputs
         }
-        parts |= components.imposed_error(model, durations)
         parts |= components.wall(model, trajectory.linearise(subject.basis), bursts=list(subject.fluxes))
         parts["slips"] = constant(steps, np.zeros(len(subject.echoes)), {READINGS: sensors[:, subject.echoes]})
         if subject.has_spare_sensor:

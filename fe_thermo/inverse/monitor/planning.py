@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_thermo.fem.weak_form import IMPOSED_ERROR
 from fe_thermo.inverse import components
 from fe_thermo.inverse.grid import receding
 from fe_thermo.inverse.monitor.nominal import Nominal
@@ -52,7 +51,6 @@ def replanned(
     absorbed = np.where(nominal.controls.any(axis=0), departure, 0.0)
     for name in states.keys() & {"wear", "thickness"}:
         absorbed[states[name].start] *= abs(absorbed[states[name].start]) > 1e-5 * model.thickness_scale
-    absorbed[states.get(IMPOSED_ERROR, slice(0))] = 0.0  # it does not last
     for name in subject.fluxes if at_rest else ():
         absorbed[states[name].start] = -nominal.plan.controls[1, model.controls[name].start]
     controls = nominal.plan.controls[[now, now]] + nominal.controls @ absorbed

@@ -6,7 +6,7 @@ numbered or how the filters' basis is computed. What is not a finite number is n
 
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields, is_dataclass
 from typing import Any
 
@@ -18,13 +18,14 @@ from fe_thermo.inverse.monitor.ladder import Ladder
 from fe_thermo.inverse.monitor.nominal import Nominal, Subject
 from fe_thermo.inverse.monitor.plan import Plan
 from fe_thermo.inverse.monitor.track import Row, Track
-from fe_thermo.inverse.monitor.window import WINDOW, Window
+from fe_thermo.inverse.monitor.window import WINDOW, Window, fluid_sensors
 from fe_thermo.inverse.noise import Noise
 from fe_thermo.inverse.result import Notice, Sample
 from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.laws import Table, is_symbolic
 from fe_thermo.physics.materials import Material, properties_at
+from fe_thermo.physics.sensors import Sensor
 from fe_thermo.statespace.bank import FilterBank
 
 FORMAT_VERSION = 2
@@ -108,18 +109,18 @@ def save(follower: Follower) -> dict[str, Any]:
         "track": _save_track(gate.track),
         "doubt": doubt,
         "gate": {name: getattr(gate, name) for name in ("faulty", "losses", "blind", "interval")},
-        "sensors": {
-            "noises": [asdict(noise) for noise in window.noises],
-            **{
-                name: getattr(window, name)
-                for name in ("rows", "count", "last", "repeats", "frozen", "driver_noise", "driver_values")
-            },
-        },
+        "sensors": _save_window(window),
+        "fluid": follower.fluid and _save_window(follower.fluid),
         "held": follower.held,
         "ready": [asdict(sample) for sample in follower.ready],
         "notices": [asdict(notice) for notice in follower.notices],
         **{name: getattr(follower, name) for name in ("released", "in_force", "fluxes", "peaks")},
     }
+
+
+def _save_window(window: Window) -> dict[str, Any]:
+    latest = {name: getattr(window, name) for name in ("rows", "count", "last", "repeats", "frozen")}
+    return {"noises": [asdict(noise) for noise in window.noises], "heard": list(window.heard.values()), **latest}
 
 
 def _save_track(track: Track) -> dict[str, Any]:
@@ -140,7 +141,7 @@ def _save_track(track: Track) -> dict[str, Any]:
 
 def load(state: Mapping[str, Any], task: Task) -> Follower:
     """The inverse of `save`. A damaged state raises `LookupError`, `TypeError` or `ValueError`."""
-    sensors, gate, count = state["sensors"], state["gate"], len(task.sensors)
+    gate, count = state["gate"], len(task.sensors)
     depths = _array(state["depths"], -1)
     subject = Subject(task, _array([state["interval"], *state["first_readings"]], 1 + count).tolist())
 
@@ -209,7 +210,6 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
                 _array(row["readings"], count, missing=True),
                 _array(row["noise"], count),
                 dict(row["correlated"]),
-                dict(row.get("driver_noise", {})),
             )
             for row in saved["rows"]
         ]
@@ -222,20 +222,9 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
             list(saved["known"]),
         )
     faulty, losses = _array(gate["faulty"], count, missing=True), _array(gate["losses"], count)
-    window = Window(
-        tuple(task.sensors),
-        [_noise(**sensors["noises"][i]) for i in range(count)],
-        deque(_array(sensors["rows"], -1, 1 + count, missing=True).tolist(), WINDOW),
-        _count(sensors["count"]),
-        _array(sensors["last"], count, missing=True).tolist(),
-        [_count(sensors["repeats"][i]) for i in range(count)],
-        [bool(sensors["frozen"][i]) for i in range(count)],
-        {name: float(sensors["driver_noise"][name]) for name in Window.start(task).driver_noise},
-        {name: _array(values, -1).tolist() for name, values in sensors.get("driver_values", {}).items()},
-    )
     follower = Follower(
         Gate(track(state["track"]), faulty, losses, doubt, _count(gate["blind"]), float(gate["interval"])),
-        window,
+        _window(state["sensors"], task.sensors),
         deque(_held(*held) for held in state["held"]),
         _count(state["released"]),
         [_sample(**sample) for sample in state["ready"]],
@@ -243,10 +232,25 @@ def load(state: Mapping[str, Any], task: Task) -> Follower:
         {str(code): _count(left) for code, left in state["in_force"].items()},
         _array(state["fluxes"], len(state["fluxes"]), 2).tolist(),
         _array(state["peaks"], 2).tolist(),
+        _window(state["fluid"], in_fluid) if (in_fluid := fluid_sensors(task)) else None,
     )
     if follower.gate.track.bank.held.shape[2] != len(follower.held) * len(subject.estimates):
         raise ValueError("held samples without estimates")
     return follower
+
+
+def _window(saved: Mapping[str, Any], sensors: Sequence[Sensor]) -> Window:
+    count = len(sensors)
+    return Window(
+        tuple(sensors),
+        [_noise(**saved["noises"][i]) for i in range(count)],
+        deque(_array(saved["rows"], -1, 1 + count, missing=True).tolist(), WINDOW),
+        _count(saved["count"]),
+        _array(saved["last"], count, missing=True).tolist(),
+        [_count(saved["repeats"][i]) for i in range(count)],
+        [bool(saved["frozen"][i]) for i in range(count)],
+        dict(enumerate(map(float, saved.get("heard", ())))),
+    )
 
 
 def _noise(level: float, step: float, random: bool, interval: float, correlated: Mapping[str, float]) -> Noise:
@@ -258,18 +262,18 @@ def _noise(level: float, step: float, random: bool, interval: float, correlated:
 
 
 def _held(time: float, thickness: float | None, codes: list[str], fluid: float | None = None) -> Held:
-    return Held(float(time), _number(thickness), tuple(map(str, codes)), _number(fluid))
+    return Held(float(time), number(thickness), tuple(map(str, codes)), number(fluid))
 
 
 def _sample(warnings: list[dict[str, str]], in_force: list[str], **figures: Any) -> Sample:
     numbers: dict[str, Any] = {
-        name: tuple(map(_number, value)) if isinstance(value, list) else _number(value)
-        for name, value in figures.items()
+        name: tuple(map(number, value)) if isinstance(value, list) else number(value) for name, value in figures.items()
     }
     return Sample(warnings=tuple(Notice(**notice) for notice in warnings), in_force=tuple(in_force), **numbers)
 
 
-def _number(value: float | None) -> float:
+def number(value: float | None) -> float:
+    """A saved number, of which null is NaN."""
     return math.nan if value is None else float(value)
 
 

@@ -1,5 +1,6 @@
 """Starting the filters on a record's first samples."""
 
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -8,6 +9,7 @@ import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
 from fe_thermo.geometry.resolution import crossing_time, typical_interval
+from fe_thermo.inverse.drivers import GAP
 from fe_thermo.inverse.monitor.follower import Follower
 from fe_thermo.inverse.monitor.gate import Gate
 from fe_thermo.inverse.monitor.ladder import Ladder, build_ladder
@@ -15,8 +17,8 @@ from fe_thermo.inverse.monitor.nominal import Nominal, Subject
 from fe_thermo.inverse.monitor.plan import Plan
 from fe_thermo.inverse.monitor.track import Row, Track
 from fe_thermo.inverse.monitor.upsets import Upset
-from fe_thermo.inverse.monitor.window import Window
-from fe_thermo.inverse.plausibility import contradicted_start
+from fe_thermo.inverse.monitor.window import Window, fluid_sensors
+from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.walls import Start
@@ -39,14 +41,13 @@ def replay(task: Task, table: Array, given: float, subject: Subject | None) -> F
     Raises:
         InputError: There is no earlier subject, and the first readings fit no wall.
     """
-    names, window = list(task.wall.drivers), Window.start(task)
+    names, window = list(task.wall.drivers), Window.start(task.sensors)
     times, drivers, readings = table[:, 0], table[:, 1 : 1 + len(names)], table[:, 1 + len(names) :].copy()
     crossing = subject.model.crossing_time if subject else crossing_time(task.wall, task.wall.layers[0].thickness or 0)
     _, suspects = window.learn(times, readings, crossing)
     readings[:-1][suspects[:-1]] = np.nan  # the newest is left for the filters to judge, and to report
-    first, drivers = _first_values(readings), np.where(np.isnan(drivers), _first_values(drivers), drivers)
-    for name, column in zip(names, drivers.T, strict=True):
-        window.learn_driver(name, column)
+    unread = np.isnan(drivers) & [name != "fluid" for name in names]
+    first, drivers = _first_values(readings), np.where(unread, _first_values(drivers), drivers)
     sizing = [float(f"{typical_interval(times):.2g}") if len(times) > 1 else 1.0, *first.tolist()]
     if subject is None:
         subject = Subject(task, sizing)
@@ -56,15 +57,18 @@ def replay(task: Task, table: Array, given: float, subject: Subject | None) -> F
 
     known = [dict(zip(names, row, strict=True)) for row in drivers.tolist()]
     follower = start_following(subject, window, float(times[0]), known[0], first)
-    noise = window.driver_noise.get("ambient", 0.0)
-    contradictions = contradicted_start(task.wall, task.inputs, known[0]["ambient"], noise, "the record")
+    if in_fluid := fluid_sensors(task):
+        follower.fluid = Window.start(in_fluid)
+        follower.fluid.learn(times, drivers[:, [names.index("fluid")]], 0.0)
     for time, row, values in zip(times.tolist(), known, readings.tolist(), strict=True):
         follower.notices.clear()  # those of all but the newest sample have been given, or were false alarms
-        if time - times[0] <= crossing:  # by then the wall has forgotten how it started
-            follower.warn(next(iter(contradictions), None))
         follower.take(time, row, values)
         if time <= given:
             follower.release(time)
+    began = times[np.isfinite(readings).argmax(axis=0).max()]
+    if task.start_floats and task.wall.back_face.flux and began - times[0] > GAP * sizing[0]:
+        message = f"a sensor began only at {began:.10g} s, so nothing tells how warm the wall started: state that"
+        follower.warn(Notice("gap", f"{message}, or begin the record there with an unknown start"), sys.maxsize)
     if given == -np.inf:
         follower.notices[:0] = [notice for notice in subject.warnings if notice not in follower.notices]
     return follower
@@ -98,9 +102,7 @@ def start_following(
     )
     track = _first_track(subject, ladder, plan, start, bool(window.correlated))
 
-    row = Row(
-        time, drivers, first, np.array([noise.level for noise in window.noises]), window.correlated, window.driver_noise
-    )
+    row = Row(time, drivers, first, np.array([noise.level for noise in window.noises]), window.correlated)
     with suppress(SolverError):
         for _ in range(
             4 if start == "steady" and "flux" in subject.fluxes else 0

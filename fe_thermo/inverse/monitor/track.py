@@ -10,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fe_thermo.fem.weak_form import IMPOSED_ERROR
 from fe_thermo.inverse.monitor.ladder import Ladder
 from fe_thermo.inverse.monitor.nominal import Moment, Nominal, require_physical
 from fe_thermo.inverse.monitor.upsets import Upset
@@ -32,7 +31,6 @@ class Row(NamedTuple):
         readings: NaN where one is missing.
         noise: The standard deviation of each one's white noise.
         correlated: The variances of any correlated noise, by name.
-        driver_noise: The standard deviation of each temperature among the drivers that is measured.
     """
 
     time: float
@@ -40,7 +38,6 @@ class Row(NamedTuple):
     readings: Array
     noise: Array
     correlated: Mapping[str, float]
-    driver_noise: Mapping[str, float]
 
     def without(self, left_out: np.ndarray) -> "Row":
         """The sample with some readings missing."""
@@ -216,6 +213,4 @@ class Track:
         variances = intensities.dot(self.nominal.spread(self.ladder.names))
         if row.correlated:
             variances += np.array(list(row.correlated.values())) @ self.nominal.spread(tuple(row.correlated))
-        if IMPOSED_ERROR in self.nominal.system.states:
-            variances += row.driver_noise["ambient"] ** 2 * self.nominal.spread((IMPOSED_ERROR,))
         return np.sqrt(variances)

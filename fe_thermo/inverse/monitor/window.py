@@ -1,23 +1,30 @@
 """The latest readings of a live record, from which the sensors' noise is learnt and a hanging sensor is told."""
 
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from fe_thermo.inverse.components import correlated_names
+from fe_thermo.inverse.drivers import GAP
 from fe_thermo.inverse.identifiability import FEWEST_READINGS
-from fe_thermo.inverse.noise import COARSEST, Noise, assess
+from fe_thermo.inverse.noise import COARSEST, Noise
+from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.screening import screen
 from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array, Mask
-from fe_thermo.physics.sensors import Sensor
+from fe_thermo.physics.sensors import Sensor, Thermocouple
 
 WINDOW = 256
 """The noise is judged from this many of the latest samples, after every second such stretch. Its correlation is judged
 half as often, once the first thousand samples are past."""
+
+
+def fluid_sensors(task: Task) -> list[Sensor]:
+    """The thermocouple in the heated face's fluid, if there is one."""
+    return [Thermocouple(fluid)] if isinstance(fluid := task.wall.heated_face.fluid, str) else []
 
 
 @dataclass(eq=False)
@@ -32,8 +39,7 @@ class Window:
         last: Each sensor's last reading.
         repeats: How many times that has come again.
         frozen: Whether each sensor hangs.
-        driver_noise: The standard deviation of each measured temperature that is imposed, or is the fluid's.
-        driver_values: The values of those since that was last judged.
+        heard: When each last gave a reading, by index.
     """
 
     sensors: tuple[Sensor, ...]
@@ -43,17 +49,13 @@ class Window:
     last: list[float] = field(default_factory=list)
     repeats: list[int] = field(default_factory=list)
     frozen: list[bool] = field(default_factory=list)
-    driver_noise: dict[str, float] = field(default_factory=dict)
-    driver_values: dict[str, list[float]] = field(default_factory=dict)
+    heard: dict[int, float] = field(default_factory=dict)
 
     @classmethod
-    def start(cls, task: Task) -> "Window":
+    def start(cls, sensors: Sequence[Sensor]) -> "Window":
         """With a cautious guess of each noise."""
-        sensors, count, wall = tuple(task.sensors), len(task.sensors), task.wall
-        noises = [Noise(sensor.noise or COARSEST[sensor.quantity] / 3, 0.0, False, 1.0) for sensor in sensors]
-        stated = {"ambient": wall.back_face.temperature, "fluid": wall.heated_face.fluid}
-        measured = {name: COARSEST["temperature"] / 3 for name, value in stated.items() if isinstance(value, str)}
-        return cls(sensors, noises, deque(maxlen=WINDOW), 0, [np.nan] * count, [0] * count, [False] * count, measured)
+        count, noises = len(sensors), [Noise(s.noise or COARSEST[s.quantity] / 3, 0.0, False, 1.0) for s in sensors]
+        return cls(tuple(sensors), noises, deque(maxlen=WINDOW), 0, [np.nan] * count, [0] * count, [False] * count)
 
     @cached_property
     def correlated(self) -> dict[str, float]:
@@ -72,6 +74,8 @@ class Window:
         self.count += 1
         due = self.count % (16 if troubled else 2 * WINDOW) == 0
         for i, (reading, noise) in enumerate(zip(readings, self.noises, strict=True)):
+            if reading == reading or i not in self.heard:
+                self.heard[i] = time
             if reading == self.last[i]:
                 self.repeats[i] += 1
                 self.frozen[i] |= self.repeats[i] > noise.longest_run
@@ -91,19 +95,15 @@ class Window:
         white = [(noise.level**2 + noise.rounding * min(repeats, 10) ** 2) ** 0.5 for _, noise, repeats, _ in states]
         return np.array(used), np.array(white)
 
-    def take_drivers(self, drivers: Mapping[str, float]) -> dict[str, float]:
-        """Note the drivers' values, and return their noise."""
-        for name in self.driver_noise:
-            (values := self.driver_values.setdefault(name, [])).append(drivers[name])
-            if len(values) == WINDOW:
-                self.learn_driver(name, np.array(self.driver_values.pop(name)))
-        return self.driver_noise
-
-    def learn_driver(self, name: str, values: Array) -> None:
-        """Revise the noise of a driver, if it is measured and these values are enough."""
-        if name in self.driver_noise and len(values) >= FEWEST_READINGS:
-            level = assess(np.arange(float(len(values))), values, "temperature").level
-            self.driver_noise = self.driver_noise | {name: float(level)}
+    def faults(self, time: float) -> Iterator[Notice]:
+        """A warning for each sensor that hangs, or has fallen silent for many of its own intervals."""
+        for i, (sensor, noise) in enumerate(zip(self.sensors, self.noises, strict=True)):
+            if self.frozen[i]:
+                yield Notice(
+                    "frozen", f"{sensor.column!r} hangs on one value at {time:.10g} s, and is left out until it moves"
+                )
+            elif time - self.heard[i] > GAP * noise.interval and (noise.random or noise.step):  # else none is known yet
+                yield Notice("gap", f"{sensor.column!r} has given no reading since {self.heard[i]:.10g} s")
 
     def learn(self, times: Array, readings: Array, crossing_time: float, correlation: bool = True) -> tuple[Mask, Mask]:
         """Revise the noise of each sensor with enough sound readings. Returns the frozen ones, and the suspects."""

@@ -21,6 +21,8 @@ WARNING_BITS = {
     "similar-waves": 512,
     "implausible": 1024,
     "clock": 2048,
+    "thin": 4096,
+    "gap": 8192,
 }
 """What each code adds to the column `warnings`, which is a number so that every cell of a row is one."""
 FIRST_COLUMNS = ("time_s", *COLUMNS)

@@ -20,7 +20,7 @@ def thickness(days: Array) -> Array:
 def record_text() -> str:
     """Half a year of dated readings."""
     days = np.arange(DAYS * READINGS_A_DAY + 1) / READINGS_A_DAY
-    back = 180 + 14 * np.sin(2 * np.pi * days / 37) + 6 * np.sin(2 * np.pi * days / 11)
+    back = 180 + 14 * np.cos(2 * np.pi * days / 37) - 6 * np.cos(2 * np.pi * days / 11)
     radii = OUTER_RADIUS - np.outer(thickness(days), (np.arange(20) + 0.5) / 20)
     gradient = HEAT_TRANSFER * (back - AMBIENT) * OUTER_RADIUS / CONDUCTIVITY
     temperatures = back[:, None] + gradient[:, None] * np.log(OUTER_RADIUS / radii)

@@ -261,7 +261,7 @@ class Model:
         x = self.positions(controls)[: reference.owned]
         if is_symbolic(start):
             require_scalar(name, start)
-            values = Points(reference, x, reference.nodes[: reference.owned]).evaluate(name, start)
+            values = Points(reference, x, reference.nodes[: reference.owned], nodal=True).evaluate(name, start)
         else:
             values = _at(start, x)
         if is_symbolic(values):

@@ -64,8 +64,8 @@ def known_history(
     usual, noise, warnings = typical_interval(read), 0.0, []
     if driver.quantity == "temperature":
         found = screen(read, values[:, None], [Thermocouple(name)], crossing_time, correlation=False)
-        noise, frozen, wild = found.noises[0].level, found.frozen[:, 0], found.suspects[:, 0]
-        wild = wild if crossing_time else wild & (_run_lengths(wild) <= LONGEST_SPIKE)
+        noise, frozen = found.noises[0].level, found.frozen[:, 0]
+        wild = _spikes(read, values, found.suspects[:, 0], np.inf if crossing_time else LONGEST_SPIKE)
         if frozen.any():
             span = f"between {when(read[frozen][:1])} and {when(read[frozen][-1:])}"
             warnings.append(Notice("frozen", f"{name!r} hung on one value {span}, and was left out"))
@@ -109,7 +109,13 @@ def _intensities(read: Array, values: Array, spans: Array, shortest: float) -> A
     return intensities
 
 
-def _run_lengths(mask: Mask) -> Array:
-    """For each entry, the length of the run of equal entries that it lies in."""
-    runs = np.cumsum(np.diff(mask, prepend=mask[0]))
-    return np.bincount(runs)[runs]
+def _spikes(read: Array, values: Array, suspects: Mask, longest: float) -> Mask:
+    """The suspects that lie farther off the line through the others than the column's usual bends would put them.
+
+    No fit will clear a driver's suspects, as it does a sensor's where the samples are merely far apart.
+    """
+    runs = np.cumsum(np.diff(suspects, prepend=suspects[0]))
+    lengths, sound = np.bincount(runs)[runs], values[~suspects]
+    bend = np.quantile(np.abs(np.diff(sound, 2)), 0.9) / 2
+    far = np.abs(values - np.interp(read, read[~suspects], sound)) > 3 * bend * (1 + lengths.clip(max=7)) ** 2 / 4
+    return suspects & far & (lengths <= longest)

@@ -33,7 +33,7 @@ def implausible_inputs(wall: Wall, sensors: Sequence[Sensor], temperature: float
         f'{name} is {value:g} °C, which looks like kelvin: if it is, write "{value:g} K"'
         for name, value in stated.items()
         if isinstance(value, int | float)
-        and (_whole_celsius(value) or (name in behind and abs(value - KELVIN - temperature) < 10))
+        and (_whole_celsius(value) or (name in behind and value > KELVIN and abs(value - KELVIN - temperature) < 10))
     ]
     return [Notice("implausible", "; ".join(findings))] if findings else []
 
@@ -96,17 +96,18 @@ def half_or_twice(echo: Echo, gauged: float, stated: float, behind: float, known
     return [Notice("implausible", f"{message}. If the result is right, state a thickness nearer to it")]
 
 
-def contradicted_start(wall: Wall, inputs: Sequence[Input], back: float, noise: float, source: str) -> list[Notice]:
-    """A warning if a measured back face does not begin at the stated start, which no other sensor need reveal."""
-    start, column = wall.initial_temperature, wall.back_face.temperature
-    if not (isinstance(start, int | float) and isinstance(column, str)):
+def contradicted_start(
+    wall: Wall, inputs: Sequence[Input], column: str, back: float, noise: float, source: str
+) -> list[Notice]:
+    """A warning if a column does not begin at the stated start. It is for walls with no sensor to spare for that."""
+    if not isinstance(start := wall.initial_temperature, int | float):
         return []
     require_start_in_celsius(start, np.array([back]), source)
     doubts = (item.std for item in inputs if item.source in ("initial_temperature", "thermocouple_offset"))
     if abs(back - start) <= max(4 * math.hypot(noise, *doubts), ROUNDED_START):
         return []
     message = (
-        f"initial_temperature is {start:g} °C, but the back face's {column!r} begins at {back:.4g} °C, and the "
+        f"initial_temperature is {start:g} °C, but {column!r} begins at {back:.4g} °C, and the "
         "difference will pass for heat. Correct it, leave it out, or state its uncertainty"
     )
     return [Notice("implausible", message)]

@@ -96,10 +96,10 @@ class Problem:
             name: known_history(driver, record, grid.times, own.get(name, 0.0), self.when)
             for name, driver in wall.drivers.items()
         }
-        back = self.drivers["ambient"]
-        self.warnings += setup.warnings + contradicted_start(
-            wall, task.inputs, back.values[0], back.std[0], record.source
-        )
+        self.warnings += setup.warnings
+        if isinstance(measured := wall.back_face.temperature, str):
+            back = self.drivers["ambient"]
+            self.warnings += contradicted_start(wall, task.inputs, measured, back.values[0], back.std[0], record.source)
         for name, known in self.drivers.items():
             agreed(comm, f"the record's {name}", known.values)
             self.warnings += known.warnings

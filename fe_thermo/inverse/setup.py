@@ -10,8 +10,14 @@ import numpy as np
 from fe_thermo.fem.mapping import Term
 from fe_thermo.fem.model import Model
 from fe_thermo.geometry.resolution import Scales
+from fe_thermo.inverse.noise import COARSEST
 from fe_thermo.inverse.options import Estimate
-from fe_thermo.inverse.plausibility import half_or_twice, implausible_inputs, require_start_in_celsius
+from fe_thermo.inverse.plausibility import (
+    contradicted_start,
+    half_or_twice,
+    implausible_inputs,
+    require_start_in_celsius,
+)
 from fe_thermo.inverse.result import Refinement
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import START, Input
@@ -107,6 +113,12 @@ class Setup:
         if isinstance(stated, int | float):
             require_start_in_celsius(stated, temperatures, source)
         self.warnings = implausible_inputs(wall, task.sensors, temperature)
+        if wall.back_face.flux and len(temperatures):
+            last = max(set(range(len(first))) - set(echoes))
+            sensor, noise = task.sensors[last], COARSEST["temperature"] / 3
+            self.warnings += contradicted_start(
+                wall, task.inputs, sensor.column, first[last], sensor.noise or noise, source
+            )
 
         def read_gauges(guesses: dict[int, float], model: Model | None = None) -> dict[int, float]:
             thicknesses, doubts = {}, []

@@ -24,6 +24,8 @@ assert comm.size == 2
 for name in ("f(x), with jumps", "on a facet submesh", "conducted"):
     fluxes.test_a_spot_narrower_than_a_cell_delivers_its_heat_where_it_is(name)
 fluxes.test_a_start_on_any_mesh()
+fluxes.test_a_field_that_jumps_on_the_face_is_taken_from_outside_the_wall()
+fluxes.test_a_neighbour_s_normal_keeps_its_direction_when_the_meshes_overlap_by_thin_cells(7e-5)
 fluxes.test_a_1d_wall_takes_the_value_on_its_face()
 terms.test_every_kind_of_measure_and_coefficient_gives_its_exact_heat()
 properties.test_a_function_times_laws_gives_kirchhoffs_steady_state()
@@ -52,6 +54,16 @@ with pytest.raises(ft.InputError, match="differs between ranks"):
     )
 with pytest.raises(ft.InputError, match="initial_temperature differs"):
     ft.Simulation(plate(start=20 + comm.rank), SENSORS, 1)
+noisy = ft.Record(np.arange(9.0), {s.column: np.random.default_rng(comm.rank).normal(26, 0.1, 9) for s in SENSORS})
+for attempt in [
+    lambda: ft.Simulation(plate(conductivity=50 + comm.rank), SENSORS, 1),
+    lambda: ft.Simulation(plate(back_face=ft.BackFace(10.0 * comm.rank)), SENSORS, 1),
+    lambda: ft.Simulation(plate(start=lambda x: comm.rank + x[0]), SENSORS, 1, numerics=COARSE),
+    lambda: ft.Simulation(plate(), SENSORS, 1, terms=[lambda form: (2.0 + comm.rank) * form.v * form.dx]),
+    lambda: ft.invert(plate(), SENSORS, noisy, ft.Estimate(thickness="known")),
+]:
+    with pytest.raises(ft.InputError, match="differs between ranks"):
+        attempt()
 with pytest.raises(ft.InputError, match="on this rank"):
     simulation.restore(comm.bcast(simulation.save()))
 simulation.step(function(own, lambda x: 1e6 * x[0]))

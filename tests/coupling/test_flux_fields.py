@@ -227,12 +227,66 @@ def test_a_start_on_any_mesh():
         assert found.x.array == pytest.approx(profile(found.function_space.tabulate_dof_coordinates().T))
 
 
-def test_a_checkpoint_keeps_a_start_that_is_overwritten():
+def test_a_simulation_keeps_a_start_that_is_overwritten():
     start = fem.Constant(GAS, 300.0)
     simulation = ft.Simulation(wall(start=start), BACK, 1)
-    saved, start.value = simulation.save(), -300
-    with pytest.raises(ft.InputError, match=r"above -273\.15"):
-        simulation.step(0)
-    simulation.restore(saved)
+    start.value = -300
     simulation.step(0)
     assert simulation.readings["back"] == pytest.approx(300)
+    with pytest.raises(ft.InputError, match=r"above -273\.15"):
+        ft.Simulation(wall(start=start), BACK, 1)
+
+
+def conducted(domain):
+    """100 kW/m² downward, as the heat that leaves a mesh."""
+    return -10 * ufl.dot(ufl.grad(function(domain, lambda x: 1e4 * x[1])), ufl.FacetNormal(domain))
+
+
+@pytest.mark.parametrize("overlap", [-3e-5, 0, 7e-5, 4e-4])
+def test_a_neighbour_s_normal_keeps_its_direction_when_the_meshes_overlap_by_thin_cells(overlap):
+    gas = rectangle(THICKNESS - overlap, THICKNESS + 0.002, [12, 20])
+    solution = ft.simulate(plate(), SENSORS, [0, 1], conducted(gas), numerics=COARSE)
+    assert heat(solution.temperature(1)) == pytest.approx(1e5 * WIDTH)
+
+
+def test_a_field_that_jumps_on_the_face_is_taken_from_outside_the_wall():
+    both = rectangle(0, 2 * THICKNESS, [6, 8])
+    flux = function(both, lambda x: 1e5 * (x[1] > THICKNESS), ("DG", 0))
+    assert heat(ft.simulate(plate(), SENSORS, [0, 1], flux, numerics=COARSE).temperature(1)) == pytest.approx(
+        1e5 * WIDTH
+    )
+    with pytest.raises(ft.InputError, match="goes on across the wall's face"):
+        ft.simulate(plate(), SENSORS, [0, 1], conducted(both), numerics=COARSE)
+
+
+def test_large_cells_far_away_do_not_stretch_a_mesh_over_what_it_does_not_cover():
+    graded = rectangle(0, 1, [20, 12])
+    graded.geometry.x[:, 0] /= 2
+    graded.geometry.x[:, 1] = THICKNESS + (1.6 ** (12 * graded.geometry.x[:, 1]) - 1) / 600
+    with pytest.raises(ft.InputError, match="does not reach"):
+        ft.simulate(plate(), SENSORS, [0, 1], function(graded, lambda x: 1 + 0 * x[0]), numerics=COARSE)
+
+
+@pytest.mark.parametrize(
+    ("attempt", "message"),
+    [
+        (lambda f: ft.BackFace(heat_transfer=f), "write a term"),
+        (lambda f: ft.BackFace(temperature=f), "write a term"),
+        (lambda f: ft.HeatedFace(flux=f), "write a term"),
+        (lambda f: ft.HeatedFace(fluid=20, emissivity=f), "write a term"),
+        (
+            lambda f: ft.simulate(plate(), SENSORS, [0, 1], 0, ambient=lambda x, t: x[0], numerics=COARSE),
+            "write a term",
+        ),
+        (lambda f: ft.simulate(plate(), SENSORS, [0, 1], 0, terms=lambda form: form.v * form.dx), "a list"),
+        (lambda f: ft.simulate(plate(conductivity=lambda x: 50 + x[0]), SENSORS, [0, 1], 0), r"takes \(T\) or"),
+    ],
+)
+def test_what_cannot_be_a_field_is_refused_with_the_remedy(attempt, message):
+    with pytest.raises(ft.InputError, match=message):
+        attempt(function(GAS, lambda x: 1 + x[0]))
+
+
+def test_an_array_for_two_probes_is_taken_as_start_and_end_with_a_warning():
+    with pytest.warns(UserWarning, match="probe_flux"):
+        ft.Simulation(plate(), SENSORS, 1, numerics=COARSE).step(np.array([0, 1e5]))

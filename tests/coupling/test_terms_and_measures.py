@@ -25,7 +25,7 @@ def test_every_kind_of_measure_and_coefficient_gives_its_exact_heat():
     spot, half = function(face_of(gas), lambda x: hat(x[0])), WIDTH * THICKNESS / 2
     warm, sheet = function(gas, lambda x: x[1] * x[0], ("Lagrange", 2)), function(fine, lambda x: hat(x[0]))
     cases = [
-        (lambda form: (1, form.ds("left")), THICKNESS),
+        (lambda form: (1, form.ds(subdomain_id="left")), THICKNESS),
         (lambda form: (1, form.ds((5, "top", "left"))), THICKNESS + WIDTH),
         (lambda form: (1, form.ds(GROUPS["right"]) + form.ds_back + form.dx(1)), THICKNESS + WIDTH + half),
         (lambda form: (form.x[1], form.dx("clad")), 0.015 * half),
@@ -42,7 +42,8 @@ def test_every_kind_of_measure_and_coefficient_gives_its_exact_heat():
         parts = [case(form) for case, _ in cases]
         return sum(-switches[i] * value * form.v * measure for i, (value, measure) in enumerate(parts))
 
-    simulation = ft.Simulation(MESHED, ON_MESH, 1, numerics=LINEAR, terms=[term])
+    with pytest.warns(UserWarning, match="layer 1, counted from 0, and not the cells with that tag"):
+        simulation = ft.Simulation(MESHED, ON_MESH, 1, numerics=LINEAR, terms=[term])
     start = simulation.save()
     for index, (_, exact) in enumerate(cases):
         switches.value = 1e6 * np.eye(len(cases))[index]

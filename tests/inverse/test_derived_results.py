@@ -167,14 +167,77 @@ def test_a_noisy_imposed_temperature_with_a_spike_and_a_gap_keeps_the_bars_hones
     assert abs(result.thickness[0] - 0.02) < 3 * result.thickness_std[0] < 3e-6 * max(noise, 0.1) * 4
 
 
-def test_the_offset_of_the_imposed_thermometer_is_refined():
-    truth = cooled()
-    record = measured(truth, T=np.random.default_rng(4).normal(truth.back + 1.5, 0.05))
+def test_the_offset_of_the_imposed_thermometer_widens_the_bars_and_a_known_flux_refines_it():
+    truth, stated = cooled(), ft.Uncertainty(thermocouple_offset=2)
+    record = measured(truth, T=np.random.default_rng(4).normal(truth.back + 1.5, 0.05), q=incident(TIMES))
     wall = replace(IMPOSED, initial_temperature=26)
-    result = ft.invert(wall, SENSORS[:1], record, uncertainty=ft.Uncertainty(thermocouple_offset=2))
-    ((line),) = result.refined
-    assert line.column == "T" and abs(line.change - 1.5) < 3 * line.std < 3
+    result = ft.invert(wall, SENSORS[:1], record, uncertainty=stated)
     assert held(result.flux, result.flux_std, incident(TIMES))[0] > 0.85
+    ((line),) = ft.invert(
+        replace(wall, heated_face=ft.HeatedFace(flux="q")), SENSORS[:1], record, uncertainty=stated
+    ).refined
+    assert line.column == "T" and abs(line.change - 1.5) < 3 * line.std < 0.5
+
+
+def live(wall, sensors, record, **options):
+    monitor = ft.Monitor(wall, sensors, **options)
+    rows = ((time, {name: column[k] for name, column in record.columns.items()}) for k, time in enumerate(TIMES))
+    return [sample for row in rows for sample in monitor.feed(*row)] + monitor.finish()
+
+
+def spoilt(column, fault):
+    column = column.copy()
+    match fault:
+        case "dead":
+            column[80:] = np.nan
+        case "frozen":
+            column[80:] = column[80]
+        case "slow":
+            column[TIMES % 5 > 0] = np.nan
+        case "spike":
+            column[100] += 200
+    return column
+
+
+@pytest.mark.parametrize(
+    ("fault", "code"), [("dead", "gap"), ("frozen", "frozen"), ("slow", None), ("spike", "outliers")]
+)
+def test_a_faulty_back_face_column_is_named_and_covered_by_the_bars(fault, code):
+    record = measured(cooled(), T=spoilt(np.random.default_rng(4).normal(cooled().back, 0.05), fault))
+    result, samples = ft.invert(IMPOSED, SENSORS[:1], record), live(IMPOSED, SENSORS[:1], record, lag=5)[40:]
+    assert held(result.flux, result.flux_std, incident(TIMES))[0] > 0.85
+    assert held(*np.array([(s.flux, s.flux_std) for s in samples]).T, incident(TIMES[40:]))[0] > 0.8
+    for warnings in result.warnings, [notice for sample in samples for notice in sample.warnings]:
+        assert [notice.code for notice in warnings[:1]] == [code] * bool(code)
+        assert all("'T'" in notice.message for notice in warnings)
+
+
+@pytest.mark.parametrize(("fault", "code"), [("dead", "gap"), ("frozen", "frozen"), ("spike", "outliers")])
+def test_a_faulty_fluid_column_gives_no_false_coefficient(fault, code):
+    truth = finite_volume.solve(
+        WALL, TIMES, lambda t: 0, exchange=lambda t, face: 150 * (np.interp(t, TIMES, GAS) - face)
+    )
+    wall = replace(WALL, heated_face=ft.HeatedFace(fluid="gas"))
+    record = measured(truth, gas=spoilt(np.random.default_rng(5).normal(GAS, 0.5), fault))
+    result, samples = ft.invert(wall, SENSORS, record), live(wall, SENSORS, record)
+    assert (
+        result.warnings[0].code == code and not (abs(result.heat_transfer - 150) > 5 * result.heat_transfer_std).any()
+    )
+    assert np.isfinite(result.heat_transfer[40:78]).all()
+    if fault != "spike":  # which a monitor cannot tell from a real change
+        assert code in samples[-1].in_force and np.isnan([s.heat_transfer for s in samples[95:]]).all()
+
+
+def test_heat_that_flows_from_cold_to_hot_is_implausible():
+    wall, record = replace(WALL, heated_face=ft.HeatedFace(fluid=30)), measured(burning())
+    assert [notice.code for notice in ft.invert(wall, SENSORS, record).warnings] == ["implausible"]
+    assert live(wall, SENSORS, record)[100].in_force == ("implausible",)
+
+
+def test_a_monitor_says_when_the_wall_is_too_thin():
+    record = measured(burning())
+    found = [live(WALL, SENSORS, record, estimate=ft.Estimate(minimum_thickness=size))[-1] for size in (0.0199, 0.0201)]
+    assert [sample.in_force for sample in found] == [(), ("thin",)]
 
 
 def test_taylor_rate_is_two_with_an_imposed_temperature():
@@ -186,10 +249,8 @@ def test_taylor_rate_is_two_with_an_imposed_temperature():
 
 
 def test_the_monitor_follows_a_noisy_imposed_temperature():
-    truth, monitor = cooled(), ft.Monitor(IMPOSED, SENSORS[:1], lag=4)
-    record = measured(truth, T=np.random.default_rng(4).normal(truth.back, 0.5))
-    rows = ((time, {name: column[k] for name, column in record.columns.items()}) for k, time in enumerate(TIMES))
-    late = [sample for row in rows for sample in monitor.feed(*row)][20:]
+    record = measured(cooled(), T=np.random.default_rng(4).normal(cooled().back, 0.5))
+    late = live(IMPOSED, SENSORS[:1], record, lag=4)[20:147]
     found, std = np.array([(s.flux, s.flux_std) for s in late]).T
     assert not any(s.in_force for s in late)
     assert relative_error(found, incident(TIMES[20:147])) < 0.04 and held(found, std, incident(TIMES[20:147]))[0] > 0.85

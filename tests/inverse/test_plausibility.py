@@ -37,6 +37,8 @@ def made_of(**changes):
         (made_of(velocity={"shear": ft.Table([[0, 3200], [500, 3400]])}), "rises with temperature"),
         (made_of(velocity={"shear": ft.Linear(3259.9, -4.5e-4)}), "unit of the slope"),
         (replace(WALL, back_face=ft.BackFace(10, ambient=293.15)), 'write "293.15 K"'),
+        (replace(WALL, back_face=ft.BackFace(temperature=298)), 'write "298 K"'),
+        (replace(WALL, heated_face=ft.HeatedFace(fluid=323.15)), 'write "323.15 K"'),
     ],
 )
 def test_each_slip_is_named(wall, words):
@@ -126,7 +128,7 @@ def test_a_start_that_a_measured_back_face_contradicts_is_not_believed_in_silenc
     for (notice,) in with_measured_back_face(20):
         assert notice.code == "implausible" and "begins at 2" in notice.message
     assert with_measured_back_face(26.3) == ([], [])
-    assert with_measured_back_face(24, ft.Uncertainty(initial_temperature=2)) == ([], [])
+    assert with_measured_back_face(28, ft.Uncertainty(initial_temperature=2)) == ([], [])
     for start, unit in (299, "K"), (79, "degF"):
         with pytest.raises(ft.InputError, match=f'"{start} {unit}"'):
             with_measured_back_face(start)

@@ -12,6 +12,7 @@ from scipy.signal import lsim
 from slab_records import SENSORS, TIMES, codes, error
 
 import fe_thermo as ft
+from fe_thermo.cli.main import main
 from fe_thermo.io.case.pasting import case_lines
 
 FLUX = slab.flux()
@@ -240,3 +241,28 @@ def test_inputs_stay_as_stated_if_one_moves_beyond_belief_and_a_misfit_remains()
     result = ft.invert(slab.wall(conductivity=35), SENSORS, record, uncertainty=ft.Uncertainty(conductivity=0.05))
     assert codes(result) == ["misfit", "unrefined"] and result.refined[0].change == 0
     assert np.mean(abs(result.flux - FLUX) < 2 * result.flux_std) > 0.9
+
+
+def test_the_smoothness_prior_does_not_move_a_loss_that_a_nearly_steady_record_cannot_tell(tmp_path):
+    assert main(["init", str(tmp_path), "--example", "pipe"]) == 0
+    case = ft.read_case(tmp_path / "case.toml")
+    stated = replace(case.uncertainty, heat_transfer=1)
+    result = ft.invert(case.wall, case.sensors, case.read_record(), case.estimate, stated)
+    (line,) = (line for line in result.refined if line.source == "heat_transfer")
+    assert abs(line.change) < 0.3 and line.std > 0.95
+
+
+def test_a_wrong_conductivity_in_a_quench_keeps_the_peak_and_is_named_or_refined(tmp_path):
+    """The example's true conductivity is 22, and its peak flux 1.7 MW/m²."""
+    assert main(["init", str(tmp_path), "--example", "quench"]) == 0
+    case = ft.read_case(tmp_path / "case.toml")
+
+    def invert(conductivity, uncertainty=None):
+        material = ft.Material(7900, 570, conductivity)
+        wall = replace(case.wall, layers=[replace(case.wall.layers[0], material=material)])
+        return ft.invert(wall, case.sensors, case.read_record(), case.estimate, uncertainty)
+
+    wrong, refined = invert(19), invert(15, ft.Uncertainty(conductivity=0.1))
+    assert [wrong.flux.min(), refined.flux.min()] == pytest.approx([-1.7e6] * 2, rel=0.03)
+    assert {line.source: line.change for line in wrong.explanations}["conductivity"] == pytest.approx(3 / 19, rel=0.02)
+    assert_refined(refined, conductivity=7 / 15)

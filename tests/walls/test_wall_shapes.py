@@ -144,6 +144,11 @@ def test_a_disc_that_includes_the_axis_matches_its_bessel_series():
 def test_meshes_that_cannot_be_walls_are_refused():
     with pytest.raises(ft.InputError, match=r"radius, but it falls to -0.01 m"):
         ft.simulate(tube(-0.01), sensors_at([[0.03, 0.002]]), [0, 1], 0)
+    with pytest.raises(ft.SolverError, match="past the axis"):
+        ft.simulate(tube(0.01), sensors_at([[0.03, 0.002]]), [0, 1], 0, thickness=0.031)
+    rod = replace(tube(0).geometry, heated=tube(0).geometry.back, back=tube(0).geometry.heated)
+    with pytest.raises(ft.InputError, match="the back face is the axis"):
+        ft.simulate(replace(tube(0, back_face=ft.BackFace(10)), geometry=rod), sensors_at([[0, 0.002]]), [0, 1], 0)
     coarse = meshes.create_unit_square(MPI.COMM_WORLD, 2, 2, dtype=np.float32)
     wall = ft.Wall([ft.Layer(STEEL)], START, geometry=replace(tube(0.01).geometry, mesh=coarse))
     with pytest.raises(ft.InputError, match=r"float32.*dtype=np.float64"):

@@ -31,6 +31,8 @@ def _special(name: str, *arguments: Array) -> Array:
     return getattr(special, name)(*arguments)
 
 
+ASKEW = np.array([0.47, 0.83, 0.61])
+"""A direction along which no mesh's facets lie."""
 OPERATORS: dict[str, Callable[..., Any]] = {
     **{name: getattr(np, name) for name in ("abs", "power", "sqrt", "exp", "sin", "cos", "tan", "real", "conj")},
     **{name: getattr(np, name) for name in ("sinh", "cosh", "tanh", "asin", "acos", "atan", "atan2")},
@@ -95,15 +97,19 @@ def require_shared(reference: Reference, name: str, terminals: Iterable[Expr]) -
 class Points:
     """Points of the wall, which are sought once in each mesh. Collective over the wall's ranks and those meshes'."""
 
-    def __init__(self, reference: Reference, x: Array, meshed: Array, normals: Array | None = None):
+    def __init__(
+        self, reference: Reference, x: Array, meshed: Array, normals: Array | None = None, nodal: bool = False
+    ):
         """
         Args:
             reference: The wall's reference mesh.
             x: Rows of positions in the real wall.
             meshed: Their positions in the reference mesh, for the functions that live on it.
             normals: On the boundary, the outward unit normals.
+            nodal: Whether they are nodes, which often lie where a field jumps.
         """
         self._reference, self.x, self._meshed, self._normals = reference, x, meshed, normals
+        self._towards = ASKEW[None, : x.shape[1]] if nodal else normals
         self._locations: dict[ufl.Mesh, Location] = {}
         self._sides: dict[Location, Array] = {}
         self._compiled: dict[Expr, tuple[fem.Function, fem.Expression]] = {}
@@ -210,7 +216,7 @@ class Points:
         current = domain in self._locations and self._locations[domain].holds(mesh)
         if not all(self._reference.comm.allgather(current)):
             own = domain == self._reference.mesh.ufl_domain()
-            location = Location(mesh, self._meshed if own else self.x, self._normals)
+            location = Location(mesh, self._meshed if own else self.x, self._towards)
             missed = self.x[location.outside[:1]].round(6).ravel().tolist()
             require_everywhere(
                 self._reference.comm,

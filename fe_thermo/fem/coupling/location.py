@@ -12,8 +12,6 @@ from fe_thermo.physics.arrays import Array, Indices, Mask
 
 NUDGE = 3e-7
 """In m: a little more than DOLFINx's tolerance for a point in a cell."""
-ASKEW = np.array([0.31, 0.47, 0.59])
-"""A direction along which no mesh's facets lie."""
 
 
 def owned_cells(mesh: Mesh) -> tuple[Indices, Array]:
@@ -25,19 +23,19 @@ def owned_cells(mesh: Mesh) -> tuple[Indices, Array]:
 class Location:
     """Where some points lie in a mesh, on whichever rank. Collective over that mesh's ranks.
 
-    A point between cells belongs to the one that its normal points into, or to one side that is the same on any number
-    of ranks. A point outside belongs to the nearest cell, if it is within half that cell's diameter.
+    A point between cells belongs to the one that `towards` points into, so that no rank decides it by chance.
+    A point outside belongs to the nearest cell, if it is within half that cell's diameter.
 
     Attributes:
         outside: The indices of the points that lie further out.
     """
 
-    def __init__(self, mesh: Mesh, points: Array, normals: Array | None = None):
+    def __init__(self, mesh: Mesh, points: Array, towards: Array | None = None):
         self._mesh, self._points, self._nodes = mesh, _in_space(points), mesh.geometry.x.copy()
         comm, dimension, (cells, sizes) = mesh.comm, mesh.topology.dim, owned_cells(mesh)
-        nudges = NUDGE * _in_space(ASKEW[None, : points.shape[1]] + (0 if normals is None else 2 * normals))
+        nudges = 0.0 if towards is None or dimension < mesh.geometry.dim else NUDGE * _in_space(towards)
         sought, left, self._passes = (
-            self._points + nudges * (dimension == mesh.geometry.dim),
+            self._points + nudges,
             np.arange(len(points)),
             [],
         )

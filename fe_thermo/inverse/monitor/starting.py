@@ -68,7 +68,8 @@ def replay(task: Task, table: Array, given: float, subject: Subject | None) -> F
     began = times[np.isfinite(readings).argmax(axis=0).max()]
     if task.start_floats and task.wall.back_face.flux and began - times[0] > GAP * sizing[0]:
         message = f"a sensor began only at {began:.10g} s, so nothing tells how warm the wall started: state that"
-        follower.warn(Notice("gap", f"{message}, or begin the record there with an unknown start"), sys.maxsize)
+        follower.notices += [Notice("gap", f"{message}, or begin the record there")] * bool(began == times[-1])
+        follower.in_force["gap"] = sys.maxsize
     if given == -np.inf:
         follower.notices[:0] = [notice for notice in subject.warnings if notice not in follower.notices]
     return follower

@@ -90,7 +90,7 @@ def _flux_history(
 def _profile(
     face: Face, axis: int, values: Array, std: Array, title: str, names: list[str], figure: Figure, box: Box
 ) -> None:
-    axes = add_panel(figure, box, title + ", 95 % band" * bool(np.isfinite(std).all()), names[axis])
+    axes = add_panel(figure, box, title + ", 95\u00a0%\u00a0band" * bool(np.isfinite(std).all()), names[axis])
     along, order = np.unique(face.points[:, axis] / MM, return_index=True)
     values, reach, probes = values[order], BAND * std[order], face.probes[:, axis] / MM
     axes.plot(along, values)

@@ -121,17 +121,19 @@ def free_constants(task: Task, model: Model, steps: int) -> dict[str, Component]
     }
 
 
-def imposed_error(model: Model, durations: Array, known: Known) -> dict[str, Component]:
-    """The error of a measured back-face temperature: noise that is forgotten within a sample, and doubt in any gaps."""
-    if IMPOSED_ERROR not in model.controls:
-        return {}
-    times, outputs = {IMPOSED_ERROR: model.scales.interval / 2}, {CONTROLS: model.controls.selector(IMPOSED_ERROR)}
-    parts = {IMPOSED_ERROR: first_order_noise(durations, times, outputs)}
-    if known.doubt.any():
-        fresh = np.sqrt(np.maximum(known.doubt - known.memory**2 * np.append(0, known.doubt[:-1]), 0))
-        parts["gaps"] = Component(
-            known.memory[:, None, None], np.zeros(1), outputs, {"gaps": fresh[:, None, None, None]}
-        )
+def driver_errors(model: Model, durations: Array, drivers: Mapping[str, Known]) -> dict[str, Component]:
+    """The errors of an imposed temperature and of a known flux: noise that a sample forgets, and doubt in any gaps."""
+    parts = {}
+    for name, control in ("ambient", IMPOSED_ERROR), ("flux", "flux"):
+        if not (name in drivers and drivers[name].noise and control in model.controls):
+            continue
+        known, into = drivers[name], model.controls.selector(control).sum(axis=1, keepdims=True)
+        times = {f"error of {name}": model.scales.interval / 2}
+        parts[f"error of {name}"] = first_order_noise(durations, times, {CONTROLS: known.noise * into})
+        if known.doubt.any():
+            fresh = np.sqrt(np.maximum(known.doubt - known.memory**2 * np.append(0, known.doubt[:-1]), 0))
+            noise = {f"gaps of {name}": fresh[:, None, None, None]}
+            parts[f"gaps of {name}"] = Component(known.memory[:, None, None], np.zeros(1), {CONTROLS: into}, noise)
     return parts
 
 

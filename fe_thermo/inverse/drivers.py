@@ -7,11 +7,12 @@ import numpy as np
 
 from fe_thermo.geometry.resolution import typical_interval
 from fe_thermo.inverse.identifiability import FEWEST_READINGS, require_readings
+from fe_thermo.inverse.noise import assess
 from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.screening import screen
 from fe_thermo.physics.arrays import Array, Mask
 from fe_thermo.physics.sensors import Thermocouple
-from fe_thermo.physics.walls import Driver
+from fe_thermo.physics.walls import Wall
 from fe_thermo.readings.record import Record
 
 GAP = 10
@@ -52,30 +53,37 @@ class Known:
 
 
 def known_history(
-    driver: Driver, record: Record, times: Array, crossing_time: float, when: Callable[[Iterable[float]], str]
+    wall: Wall, kind: str, record: Record, times: Array, crossing_time: float, when: Callable[[Iterable[float]], str]
 ) -> Known:
-    """A driver at these times. `crossing_time` is the wall's if the driver is its own temperature, and else zero."""
+    """One of a wall's drivers at these times. An ambient or a flux may have only a few set points."""
+    driver, imposed = wall.drivers[kind], kind == "ambient" and wall.back_face.imposed
     if not isinstance(name := driver.value, str):
         return Known.exact(np.full(len(times), float(name)))
-    column = require_readings(record, name, driver.quantity, driver.unit, fewest=1)
+    fewest = FEWEST_READINGS if imposed or kind == "fluid" else 1
+    column = require_readings(record, name, driver.quantity, driver.unit, fewest)
     read, values = record.times[np.isfinite(column)], column[np.isfinite(column)]
     if len(values) < FEWEST_READINGS:
         return Known.exact(np.interp(times, read, values))
-    usual, noise, warnings = typical_interval(read), 0.0, []
+    warnings = []
+    if imposed and not np.ptp(values):
+        warnings.append(Notice("frozen", f"{name!r} never changes: if that is right, state it as a number"))
     if driver.quantity == "temperature":
-        found = screen(read, values[:, None], [Thermocouple(name)], crossing_time, correlation=False)
+        found = screen(read, values[:, None], [Thermocouple(name)], crossing_time * imposed, correlation=False)
         noise, frozen = found.noises[0].level, found.frozen[:, 0]
-        wild = _spikes(read, values, found.suspects[:, 0], np.inf if crossing_time else LONGEST_SPIKE)
+        wild = _spikes(read, values, found.suspects[:, 0], np.inf if imposed else LONGEST_SPIKE)
         if frozen.any():
             span = f"between {when(read[frozen][:1])} and {when(read[frozen][-1:])}"
-            warnings.append(Notice("frozen", f"{name!r} hung on one value {span}, and was left out"))
+            warnings.append(Notice("frozen", f"repeats of one value of {name!r} were left out, {span}"))
         if wild.any():
             warnings.append(Notice("outliers", f"readings of {name!r} left out as spikes, at {when(read[wild])}"))
         read, values = read[~(frozen | wild)], values[~(frozen | wild)]
+    else:
+        scatter = assess(read, values, "temperature")  # its floors are small for a flux in W/m² too
+        noise = scatter.level * scatter.random
 
     edges = np.concatenate([[min(record.times[0], read[0])], read, [max(record.times[-1], read[-1])]])
     spans, within = np.diff(edges), np.searchsorted(read, times)
-    if (long := np.flatnonzero(spans > GAP * usual)).size:
+    if (long := np.flatnonzero(spans > GAP * typical_interval(read))).size:
         longest, others = long[spans[long].argmax()], f", nor in {len(long) - 1} shorter gaps" * (len(long) > 1)
         span = f"from {when([edges[longest]])} to {when([edges[longest + 1]])}{others}"
         warnings.append(Notice("gap", f"{name!r} has no sound reading {span}: do not rely on what depends on it there"))

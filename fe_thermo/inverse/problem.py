@@ -91,10 +91,9 @@ class Problem:
         self.times, self.readings, self.noises = grid.times, grid.spread(readings, np.nan), screened.noises
         self.frozen, self.suspects = grid.spread(screened.frozen, False), grid.spread(screened.suspects, False)
         self.jumps = [jump._replace(row=int(grid.samples[jump.row])) for jump in screened.jumps]
-        own = {"ambient": self.model.crossing_time * wall.back_face.imposed}
         self.drivers = {
-            name: known_history(driver, record, grid.times, own.get(name, 0.0), self.when)
-            for name, driver in wall.drivers.items()
+            name: known_history(wall, name, record, grid.times, self.model.crossing_time, self.when)
+            for name in wall.drivers
         }
         self.warnings += setup.warnings
         if isinstance(measured := wall.back_face.temperature, str):

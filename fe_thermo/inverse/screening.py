@@ -144,9 +144,12 @@ def _frozen(times: Array, readings: Array, sensor: Sensor, thermocouples: Array,
     starts = np.flatnonzero(np.diff(values, prepend=np.nan) != 0)
     lengths = np.diff(starts, append=len(values))
     moving = present[np.repeat(lengths < 6, lengths) | np.isin(np.arange(len(values)), starts)]
-    if lengths.max() < 6 or len(moving) < 12:
+    if lengths.max() < 6 or len(moving) < 12 or len(starts) < 2:
         return frozen
     noise = assess(times[moving], readings[moving], sensor.quantity)
+    # A steady reading that only flickers by one step stands still for long, many times over.
+    flickers = np.quantile(np.abs(np.diff(values[starts])), 0.9) < 1.5 * noise.step
+    longest = max(noise.longest_run, 8 * np.quantile(lengths, 0.9) * flickers)
     for start, length in zip(starts[lengths >= 6], lengths[lengths >= 6], strict=True):
         run = present[start : start + length]
         if isinstance(sensor, Echo):  # once the wall has evened out, its echo must follow its back face
@@ -157,7 +160,7 @@ def _frozen(times: Array, readings: Array, sensor: Sensor, thermocouples: Array,
             rising = np.abs(np.diff(values[max(start - 4, 0) : start])).min(initial=np.inf) > 4 * noise.step
             far = sensor.from_back == 0 and noise.interval < crossing_time / 20
             impossible = bool(noise.step) and start >= 4 and length >= 16 and far and rising
-        frozen[run[1:]] = length > noise.longest_run or impossible
+        frozen[run[1:]] = length > longest or impossible
     return frozen
 
 

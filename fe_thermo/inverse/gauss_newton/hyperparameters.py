@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from fe_thermo.fem.weak_form import IMPOSED_ERROR
 from fe_thermo.inverse import components
 from fe_thermo.inverse.gauss_newton.linearised import Linearised, Unknowns
 from fe_thermo.inverse.noise import repeated_rounding
@@ -80,8 +79,6 @@ def noise_variances(problem: Problem) -> dict[str, Variance]:
         variances |= {
             names[part]: Variance(max(value, 0.01 * noise.level**2)) for part, value in noise.correlated.items()
         }
-    if IMPOSED_ERROR in model.controls:
-        variances[IMPOSED_ERROR] = Variance.fixed(problem.drivers["ambient"].noise ** 2)
     return variances
 
 

@@ -52,7 +52,7 @@ class Sensitivity:
             for name, unknown in self._histories.items()
         }
         parts |= components.free_constants(problem.task, model, len(grid.times))
-        parts |= components.imposed_error(model, grid.durations, problem.drivers["ambient"])
+        parts |= components.driver_errors(model, grid.durations, problem.drivers)
         parts |= components.wall(model, self.linear)
         correlated = {index: noise.interval for index, noise in enumerate(problem.noises) if noise.correlated}
         parts |= components.correlated_noise(model, correlated, grid.durations)

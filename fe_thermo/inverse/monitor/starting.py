@@ -24,6 +24,9 @@ from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.walls import Start
 from fe_thermo.statespace.bank import FilterBank
 
+FIRST_FLUX = 0.003
+"""The share of its vague prior that a flux's first value keeps, unless the start is steady: enough to warm the face by
+30 K in an interval. With all of it, a sensor that barely feels the flux would read its noise as an impossible wall."""
 GENTLE_START = 1e-6
 """The share of their vague prior that a flux's first slope and curvature keep. With all of it, the first samples would
 be read as a polynomial through their noise. With none, a flux that is already rising would bias the thickness."""
@@ -128,7 +131,8 @@ def _first_track(subject: Subject, ladder: Ladder, plan: Plan, start: Start, col
     mean[range(1, len(mean)), nominal.input_states] = -1  # the columns are those of -∂/∂θ, as `Regression` has them
     std = nominal.system.start.copy()
     for name in subject.fluxes:
-        std[nominal.system.states[name]][1:] *= GENTLE_START
+        own = std[nominal.system.states[name]]
+        own *= [FIRST_FLUX if start != "steady" else 1.0, *[GENTLE_START] * (len(own) - 1)]
     bank = FilterBank.start(filters, mean, std)
     return Track(
         nominal,

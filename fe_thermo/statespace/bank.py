@@ -101,6 +101,12 @@ class FilterBank:
         held[:, 0] -= coefficients @ held[:, further]
         return FilterBank(mean, self.root, held)
 
+    def loosened(self, index: int, state: int, std: float) -> "FilterBank":
+        """The bank with an independent error added to one state of one filter. Its held estimates become void."""
+        root = self.root.copy()
+        root[index] = np.linalg.qr(np.vstack([root[index], std * np.eye(root.shape[1])[state]]), mode="r")
+        return replace(self, root=root)
+
     def extended(self, count: int) -> "FilterBank":
         """The bank with further states after its own, known to be zero."""
         same, more = (0, 0), (0, count)

@@ -228,6 +228,15 @@ def test_a_faulty_fluid_column_gives_no_false_coefficient(fault, code):
         assert code in samples[-1].in_force and np.isnan([s.heat_transfer for s in samples[95:]]).all()
 
 
+def test_a_bath_that_flickers_is_sound_but_one_that_is_stuck_or_hardly_read_is_not():
+    truth = finite_volume.solve(WALL, TIMES, incident, back_temperature=lambda t: 26)
+    flickering = np.random.default_rng(0).normal(26, 0.028, len(TIMES)).round(1)
+    assert not ft.invert(IMPOSED, SENSORS[:1], measured(truth, T=flickering)).warnings
+    assert ft.invert(IMPOSED, SENSORS[:1], measured(truth, T=26 + 0 * TIMES)).warnings[0].code == "frozen"
+    with pytest.raises(ft.InputError, match="4 usable readings are too few"):
+        ft.invert(IMPOSED, SENSORS[:1], measured(truth, T=np.where(TIMES < 4, 26, np.nan)))
+
+
 def test_heat_that_flows_from_cold_to_hot_is_implausible():
     wall, record = replace(WALL, heated_face=ft.HeatedFace(fluid=30)), measured(burning())
     assert [notice.code for notice in ft.invert(wall, SENSORS, record).warnings] == ["implausible"]

@@ -266,3 +266,11 @@ def test_a_wrong_conductivity_in_a_quench_keeps_the_peak_and_is_named_or_refined
     assert [wrong.flux.min(), refined.flux.min()] == pytest.approx([-1.7e6] * 2, rel=0.03)
     assert {line.source: line.change for line in wrong.explanations}["conductivity"] == pytest.approx(3 / 19, rel=0.02)
     assert_refined(refined, conductivity=7 / 15)
+
+
+def test_the_noise_of_a_measured_flux_is_in_the_bars():
+    record = ft.Record(TIMES, {"tof": TOF, "T": BACK, "q": np.random.default_rng(1).normal(FLUX, 1000)})
+    wall = replace(slab.wall(guess=1, specific_heat=420), heated_face=ft.HeatedFace(flux="q"))
+    assert_refined(
+        ft.invert(wall, SENSORS, record, KNOWN, ft.Uncertainty(specific_heat=0.1)), specific_heat=400 / 420 - 1
+    )

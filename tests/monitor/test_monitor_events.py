@@ -10,6 +10,7 @@ import pytest
 import slab_records as slab
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from independent import finite_volume
 from scipy.signal import lfilter
 from slab_records import SENSORS, error
 from test_monitor_object import feed, notices, run, series
@@ -151,6 +152,32 @@ def test_it_refines_the_inputs_that_the_sensors_tell_and_no_others():
     )
     assert error(series(samples, "flux")[200:], FLUX[200:]) < 0.04
     assert_honest_and_right_in_the_end(samples)
+
+
+def test_refining_stays_honest_on_a_nearly_steady_wall():
+    def flux(time):
+        return 5e4 * (1 + 0.03 * np.sin(time / 2500))
+
+    def wall(cooling, **properties):
+        return replace(slab.wall(guess=0.5, start="steady", **properties), back_face=ft.BackFace(cooling))
+
+    times, scores = 60 * np.arange(500.0), []
+    truth = finite_volume.solve(wall(320, conductivity=54), times, flux, cells=20)
+    stated = ft.Uncertainty(
+        conductivity=0.1, velocity=1e-3, velocity_slope=0.05, thermocouple_offset=0.5, heat_transfer=30
+    )
+    for noise in (np.random.default_rng(seed).normal for seed in range(4)):
+        record = ft.Record(times, {"tof": noise(truth.echo_time("shear"), 2e-10), "T": noise(truth.back + 0.3, 0.1)})
+        last = feed(ft.Monitor(wall(300), SENSORS, uncertainty=stated), record)[-1]
+        scores += [(last.flux - flux(times[-1])) / last.flux_std]
+        scores += [(last.surface_temperature - truth.surface[-1]) / last.surface_temperature_std]
+    assert np.abs(scores).max() < 2.5
+
+
+def test_the_first_noise_of_a_distant_thermocouple_does_not_lose_the_wall():
+    for seed in range(8):
+        record = ft.Record(TIMES[:6], {"T": np.random.default_rng(seed).normal(26, 0.1, 6)})
+        assert not codes(run(record, slab.wall(guess=0.4), SENSORS[1:], ft.Estimate(thickness="known")))
 
 
 def test_it_takes_an_unknown_start_a_known_flux_and_an_unknown_back_face():

@@ -15,6 +15,10 @@ from fe_thermo.physics.arrays import Array
 LONGEST_PLAN = 96
 STRAYED = 4.0
 """The model is linearised anew when the estimate is this many kelvin from the nominal, or 0.2 % of the thickness."""
+SECOND_ORDER = 1e-4
+"""Linearising about new inputs shifts what each input does to the readings, and the filter that refines them would
+take that shift for evidence. So it is done only for a significant change, and that filter then doubts the thickness by
+this share."""
 
 
 def toward(track: Track, row: Row) -> Track:
@@ -43,11 +47,11 @@ def replanned(
     """The track on a new plan from its best estimate, or from `start`. `at_rest` plans for no unknown flux."""
     nominal, subject, states, now = track.nominal, track.subject, track.nominal.system.states, min(track.used, 1)
     model, bank, information, refined = subject.model, track.bank, track.information.copy(), track.inputs.mean
-    # Assembling the wall's matrices again is worth it only for a change of its inputs or its thickness that shows.
-    if (np.abs(refined) > 0.02 * subject.stated_inputs.std).any():
-        bank = bank.given(refined)
+    if (np.abs(refined) > np.maximum(0.02 * subject.stated_inputs.std, 3 * track.inputs.std)).any():
+        bank = bank.given(refined).loosened(-1, states["wear"].start, SECOND_ORDER * model.thickness_scale)
         information[:, 0] -= information[:, 1:] @ refined
     departure = bank.mean[track.best, 0]
+    # Assembling the wall's matrices again is worth it only for a change of its thickness that shows.
     absorbed = np.where(nominal.controls.any(axis=0), departure, 0.0)
     for name in states.keys() & {"wear", "thickness"}:
         absorbed[states[name].start] *= abs(absorbed[states[name].start]) > 1e-5 * model.thickness_scale

@@ -181,7 +181,7 @@ def test_the_offset_of_the_imposed_thermometer_widens_the_bars_and_a_known_flux_
 
 def live(wall, sensors, record, **options):
     monitor = ft.Monitor(wall, sensors, **options)
-    rows = ((time, {name: column[k] for name, column in record.columns.items()}) for k, time in enumerate(TIMES))
+    rows = ((time, {name: values[k] for name, values in record.columns.items()}) for k, time in enumerate(record.times))
     return [sample for row in rows for sample in monitor.feed(*row)] + monitor.finish()
 
 
@@ -263,6 +263,27 @@ def test_the_monitor_follows_a_noisy_imposed_temperature():
     found, std = np.array([(s.flux, s.flux_std) for s in late]).T
     assert not any(s.in_force for s in late)
     assert relative_error(found, incident(TIMES[20:147])) < 0.04 and held(found, std, incident(TIMES[20:147]))[0] > 0.85
+
+
+@pytest.mark.parametrize(("interval", "every"), [(1, 1), (1, 10), (60, 1), (60, 10)])
+def test_the_monitor_joins_a_hot_wall_and_says_when_its_back_face_is_read_too_seldom(interval, every):
+    def flux(t):
+        return 5e5 + 2e5 * np.sin(np.maximum(t, 0) / interval / 25) ** 2
+
+    times, noise = interval * TIMES, np.random.default_rng(6).normal
+    truth = finite_volume.solve(
+        WALL, np.append(-2000, times), flux, back_temperature=lambda t: cooling(max(t, 0) / interval)
+    )
+    back = np.where(TIMES % every, np.nan, noise(truth.back[1:], 0.05))
+    record = ft.Record(times, {"tof": noise(truth.echo_time("shear")[1:], 2e-10), "T": back})
+    wall, known = replace(IMPOSED, initial_temperature="steady"), ft.Estimate(thickness="known")
+    late = live(wall, SENSORS[:1], record, estimate=known, lag=5 * interval)[40:]
+    if interval * every > 25:  # the time that heat takes to cross the wall
+        assert all("gap" in s.in_force for s, value in zip(late, back[40:], strict=True) if np.isnan(value))
+    if every == 1 or interval == 1:
+        found, std = np.array([(s.flux, s.flux_std) for s in late]).T
+        assert relative_error(found, flux(times[40:])) < 0.03 and held(found, std, flux(times[40:]))[0] > 0.8
+        assert not any("gap" in s.in_force for s in late)
 
 
 @pytest.mark.parametrize(

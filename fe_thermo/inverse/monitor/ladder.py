@@ -1,5 +1,6 @@
 """The process noise that each filter of the bank assumes."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,9 +50,16 @@ def build_ladder(subject: Subject, noise: Array) -> Ladder:
         model, np.append(0, windows), rest, np.full(len(rest), REFERENCE_TEMPERATURE), REFERENCE_TEMPERATURE
     ).linearise(subject.basis)
 
+    def detectable(controls: Iterable[str]) -> Array:
+        """The variance with which each window's readings tell a step in all these controls at once."""
+        step = model.controls.pack(len(rest), **dict.fromkeys(controls, 1.0))
+        scores = linear.tangent(step)[1:, : len(noise)] / noise
+        return 1 / np.maximum(np.cumsum(np.diff(windows, prepend=0) / interval * np.sum(scores**2, axis=1)), 1e-300)
+
     def intensities(control: str, derivative: int, count: int, top: float, reach: float) -> Array:
-        scores = linear.tangent(model.controls.pack(len(rest), **{control: 1.0}))[1:, : len(noise)] / noise
-        detected = 1 / np.maximum(np.cumsum(np.diff(windows, prepend=0) / interval * np.sum(scores**2, axis=1)), 1e-300)
+        detected = detectable([control])
+        if control in subject.fluxes:  # in the long run, heat that passes through shows less than heat that stays
+            detected = np.maximum(detected, detectable(subject.fluxes))
         rates = detected / windows ** (2 * derivative + 1)
         largest = top * rates[np.argmax(detected < 1e12 * detected[-1])]  # a far thermocouple feels nothing sooner
         return largest * (rates[-1] / largest) ** np.linspace(0, reach, count)

@@ -9,6 +9,7 @@ import numpy as np
 
 from fe_thermo.errors import InputError, SolverError
 from fe_thermo.geometry.resolution import crossing_time, typical_interval
+from fe_thermo.inverse import components
 from fe_thermo.inverse.drivers import GAP
 from fe_thermo.inverse.monitor.follower import Follower
 from fe_thermo.inverse.monitor.gate import Gate
@@ -21,12 +22,14 @@ from fe_thermo.inverse.monitor.window import Window, fluid_sensors
 from fe_thermo.inverse.result import Notice
 from fe_thermo.inverse.setup import Task
 from fe_thermo.physics.arrays import Array
+from fe_thermo.physics.materials import REFERENCE_TEMPERATURE, properties_at
 from fe_thermo.physics.walls import Start
 from fe_thermo.statespace.bank import FilterBank
 
-FIRST_FLUX = 0.003
-"""The share of its vague prior that a flux's first value keeps, unless the start is steady: enough to warm the face by
-30 K in an interval. With all of it, a sensor that barely feels the flux would read its noise as an impossible wall."""
+FIRST_RISE = {"at rest": 30.0, "heated": 300.0}
+"""In K. The prior of the first flux is one that would hold the heated face this far above the back face, or at rest
+warm it by this much in an interval. With a vaguer one, a sensor that barely feels it reads noise as an impossible wall.
+"""
 GENTLE_START = 1e-6
 """The share of their vague prior that a flux's first slope and curvature keep. With all of it, the first samples would
 be read as a polynomial through their noise. With none, a flux that is already rising would bias the thickness."""
@@ -129,10 +132,14 @@ def _first_track(subject: Subject, ladder: Ladder, plan: Plan, start: Start, col
     nominal, inputs, filters = Nominal(subject, plan, coloured, start), subject.task.inputs, len(ladder.intensities)
     mean = np.zeros((1 + len(inputs), len(nominal.system.start)))
     mean[range(1, len(mean)), nominal.input_states] = -1  # the columns are those of -∂/∂θ, as `Regression` has them
-    std = nominal.system.start.copy()
+    std, model = nominal.system.start.copy(), subject.model
+    first = FIRST_RISE["at rest"] / 1000 * components.flux_scale(model)
+    if model.wall.initial_temperature in ("steady", "unknown"):
+        conductivity = properties_at(model.wall.layers[0].material, REFERENCE_TEMPERATURE)["conductivity"]
+        first = FIRST_RISE["heated"] * conductivity / model.thickness_scale
     for name in subject.fluxes:
         own = std[nominal.system.states[name]]
-        own *= [FIRST_FLUX if start != "steady" else 1.0, *[GENTLE_START] * (len(own) - 1)]
+        own[0], own[1:] = first, GENTLE_START * own[1:]
     bank = FilterBank.start(filters, mean, std)
     return Track(
         nominal,

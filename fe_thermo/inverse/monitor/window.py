@@ -95,14 +95,15 @@ class Window:
         white = [(noise.level**2 + noise.rounding * min(repeats, 10) ** 2) ** 0.5 for _, noise, repeats, _ in states]
         return np.array(used), np.array(white)
 
-    def faults(self, time: float) -> Iterator[Notice]:
-        """A warning for each sensor that hangs, or has fallen silent for many of its own intervals."""
+    def faults(self, time: float, patience: float = np.inf) -> Iterator[Notice]:
+        """A warning for each sensor that hangs, or is silent for many of its own intervals or `patience` seconds."""
         for i, (sensor, noise) in enumerate(zip(self.sensors, self.noises, strict=True)):
+            usual = noise.interval if noise.random or noise.step else np.inf  # else none is known yet
             if self.frozen[i]:
                 yield Notice(
                     "frozen", f"{sensor.column!r} hangs on one value at {time:.10g} s, and is left out until it moves"
                 )
-            elif time - self.heard[i] > GAP * noise.interval and (noise.random or noise.step):  # else none is known yet
+            elif time - self.heard[i] > min(GAP * usual, patience):
                 yield Notice("gap", f"{sensor.column!r} has given no reading since {self.heard[i]:.10g} s")
 
     def learn(self, times: Array, readings: Array, crossing_time: float, correlation: bool = True) -> tuple[Mask, Mask]:

@@ -96,25 +96,24 @@ class TimeOfFlight:
             if refine is not None:
                 local = (local.reshape(-1, refine.shape[1]) @ refine.T).reshape(len(local), -1)
             level, slope = np.exp([reading.change(source, layer) for source in ("velocity", "velocity_slope")])
-            velocity = level * (cold + slope * (law(local) - cold))
+            velocity = law(local) if level == slope == 1 else level * (cold + slope * (law(local) - cold))
             if not velocity.min() > 0:
                 raise SolverError(
                     f"the velocity law of {column!r} falls to zero at "
                     f"{local.flat[velocity.argmin()]:.0f} °C, which the wall reaches: check the flux and the law"
                 )
-            slowness = (1 + expansion * (local - REFERENCE_TEMPERATURE)) / velocity
+            slowness = (1 + expansion * (local - REFERENCE_TEMPERATURE) if expansion else 1) / velocity
             unstretched, factor = slowness @ weights, reading.stretch if stretches else np.ones(len(local))
             reading.value += factor * unstretched
             if derivatives:
-                change = (expansion - slowness * level * slope * law.derivative(local)) / velocity * weights
+                change = (expansion - level * slope * law.derivative(local) * slowness) / velocity * weights
                 if refine is not None:
                     change = (change.reshape(-1, len(refine)) @ refine).reshape(len(change), -1)
                 reading.by_temperature[:, points] += factor[:, None] * change
                 reading.by_stretch += stretches * unstretched
                 reading.depends_on("velocity", layer, -factor * unstretched)
-                reading.depends_on(
-                    "velocity_slope", layer, factor * (slowness * (level * cold / velocity - 1) @ weights)
-                )
+                by_slope = level * cold * (slowness / velocity @ weights) - unstretched
+                reading.depends_on("velocity_slope", layer, factor * by_slope)
 
 
 class PointTemperature:
@@ -135,10 +134,10 @@ class PointTemperature:
         within = (depth - behind) / stretch
         weights, slopes = ray.interpolation(behind + np.minimum(within, ray.first_layer))
         gain = np.exp(reading.change("thermocouple_gain", column))
-        scaled = gain * np.sum(weights * temperature, axis=1)
+        scaled = gain * np.vecdot(weights, temperature)
         reading.value += scaled + sum(reading.change(source, column) for source in OFFSETS)
         if derivatives:
-            gradient = gain * np.sum(slopes * temperature, axis=1) * (within < ray.first_layer) / stretch
+            gradient = gain * np.vecdot(slopes, temperature) * (within < ray.first_layer) / stretch
             reading.by_temperature = gain * weights
             reading.by_stretch -= gradient * within * stretched
             reading.depends_on("thermocouple_position", column, gradient)
@@ -160,13 +159,13 @@ class TemperatureBelow:
         within = distance <= stretch * ray.first_layer
         place = ray.cuts[-1] - np.where(within, distance / stretch, distance - (stretch - 1) * ray.first_layer)
         weights, slopes = ray.interpolation(np.maximum(place, 0))
-        reading.value += np.sum(weights * reading.temperature, axis=1)
+        reading.value += np.vecdot(weights, reading.temperature)
         if self._flux_weights is not None:
             reading.add_history("flux", self._flux_weights)
         if derivatives:
             speed = np.where(within, distance / stretch**2, ray.first_layer) * (place > 0)
             reading.by_temperature = weights
-            reading.by_stretch += speed * np.sum(slopes * reading.temperature, axis=1)
+            reading.by_stretch += speed * np.vecdot(slopes, reading.temperature)
 
 
 @dataclass(frozen=True)
@@ -183,14 +182,15 @@ class ObservationJacobian:
 
     def apply(self, points: Array, controls: Array) -> Array:
         """The outputs' change for a change of the Gauss-point temperatures and of the controls."""
-        through = np.column_stack([np.sum(block * points[:, part], axis=1) for part, block in self.by_points])
+        through = np.column_stack([np.vecdot(block, points[:, part]) for part, block in self.by_points])
         return through + np.einsum("koc,kc->ko", self.by_controls, controls)
 
     def transpose(self, weights: Array) -> tuple[Array, Array]:
         """The adjoint of `apply`."""
         points = np.zeros((len(weights), max(part.stop for part, _ in self.by_points)))
         for weight, (part, block) in zip(weights.T, self.by_points, strict=True):
-            points[:, part] += weight[:, None] * block
+            if weight.any():
+                points[:, part] += weight[:, None] * block
         return points, np.einsum("koc,ko->kc", self.by_controls, weights)
 
     def project(self, basis: Array) -> Array:

@@ -1,6 +1,7 @@
 """A linear map from sample to sample, in small dense matrices."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -78,10 +79,13 @@ class Recurrence:
 
 def _scan(rows: Array, matrix: Array) -> None:
     """rows[k + 1] += rows[k] @ matrix for each k in turn, by cyclic reduction: 2 log₂ n large products for n small."""
-    if len(rows) > 1:
-        rows[1::2] += rows[:-1:2] @ matrix
-        _scan(rows[1::2], matrix @ matrix)
-        rows[2::2] += rows[1:-1:2] @ matrix
+    if len(rows) <= max(len(matrix) // 3, 1):  # squaring the matrix would cost more than it saves
+        for previous, row in pairwise(rows):
+            row += previous @ matrix
+        return
+    rows[1::2] += rows[:-1:2] @ matrix
+    _scan(rows[1::2], matrix @ matrix)
+    rows[2::2] += rows[1:-1:2] @ matrix
 
 
 def _each(matrices: Array, vectors: Array) -> Array:

@@ -93,8 +93,9 @@ def ours(record, flux, repeats):
 def measure(quick):
     samples, repeats = (101, 1) if quick else (501, 3)
     even, paper = problem(sample_times(samples, 1.0)), paper_record()
-    peer_value, peer_gradient, peer_time = theirs(*even, repeats)
-    value, gradient, time = ours(*even, 30 * repeats)
+    turns = [(theirs(*even, 1), ours(*even, 60)) for _ in range(repeats)]  # a shared machine's speed drifts
+    (peer_value, peer_gradient, _), (value, gradient, _) = turns[0]
+    peer_time, time = np.median([[side[2] for side in turn] for turn in turns], axis=0).tolist()
     *_, uneven_time = ours(*problem(sample_times(samples, 1.0, jitter=0.2)), repeats)
     inversion_time = median_seconds(lambda: ft.invert(WALL, SENSORS, paper), 3 * repeats)
 

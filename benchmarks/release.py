@@ -88,7 +88,7 @@ def compared(title, then, now, faster, most=None):
 
 def short_record(name, title, bench):
     run = bench.task("invert", name, *((41, 10.0) if bench.quick else (401, 1.0)))
-    yield from compared(title, *bench.both(3, run), faster=5)
+    yield from compared(title, *bench.both(5, run), faster=5)
 
 
 def linear(bench):
@@ -112,7 +112,7 @@ def carbon_steel(bench):
 
 def plate(bench):
     run = bench.task("invert", "plate", *((21, 10.0) if bench.quick else (101, 2.0)))
-    then, now, shared = bench.alternate(1, *(partial(run, *on) for on in [(bench.then,), (bench.now,), (bench.now, 2)]))
+    then, now, shared = bench.alternate(3, *(partial(run, *on) for on in [(bench.then,), (bench.now,), (bench.now, 2)]))
     yield from compared("3D plate", then, now, faster=2)
     yield Figure("3D plate: today on two ranks", shared["seconds"], "s")
     yield Figure("3D plate: times faster on two than on one", now["seconds"] / shared["seconds"], least=1.5)
@@ -120,7 +120,7 @@ def plate(bench):
 
 def monitor(bench):
     for name, wall, rate in [("linear", "linear", 20_000), ("carbon-steel", "nonlinear", 5000)]:
-        then, now = bench.both(1, bench.task("monitor", name, 400 if bench.quick else 2501, 0.1, 0.2))
+        then, now = bench.both(3, bench.task("monitor", name, 400 if bench.quick else 2501, 0.1, 0.2))
         title = f"Monitor, jittered times, {wall}"
         yield Figure(f"{title}: samples a second of the release", 1 / then["seconds"])
         yield Figure(f"{title}: samples a second today", 1 / now["seconds"], least=rate)
@@ -133,7 +133,7 @@ def commands(bench):
         return {"seconds": seconds(bench.python, version, "-m", "fe_thermo", *arguments)}
 
     invert = ["invert", write_case(bench.folder, paper_record(), guess=0.003), "--out", "out"]
-    for title, arguments, rounds, most in [("`--help`", ["--help"], 21, 0.3), ("The paper's example", invert, 5, 3)]:
+    for title, arguments, rounds, most in [("`--help`", ["--help"], 41, 0.3), ("The paper's example", invert, 15, 3)]:
         bench.both(1, partial(run, arguments))  # compiles
         yield from compared(title, *bench.both(rounds, partial(run, arguments)), faster=1, most=most)
 

@@ -38,6 +38,16 @@ def load(purpose: str, *sources: Path) -> ctypes.CDLL:
         return ctypes.CDLL(str(_build(purpose, sources, Path(scratch))))
 
 
+@cache
+def keep_freed_memory() -> None:
+    """Have glibc reuse a solve's temporary arrays. Faulting their pages in anew costs a third of a small gradient.
+
+    It keeps free memory of up to twice the largest block freed so far (see M_MMAP_THRESHOLD in mallopt(3)). So this
+    frees one of 8 MB, which is never touched.
+    """
+    np.empty(2**23, dtype=np.uint8)
+
+
 def pointer(array: np.ndarray, *shape: int, dtype: DTypeLike = np.float64) -> ctypes.c_void_p:
     """The address of an array, once it is known to be what the C code expects. The pointer keeps the array alive."""
     if array.shape != shape or array.dtype != dtype or not array.flags.c_contiguous:

@@ -25,8 +25,8 @@ VECTORISING = (
     *("-O3", "-g0", "-fno-math-errno", "-fno-trapping-math"),
     *("-ffinite-math-only", "-fno-signed-zeros", "-fassociative-math"),
 )
-"""The kernels are most of the cost of a nonlinear 1D wall. These flags let the compiler inline a table's hinges and
-take a cell's quadrature points together, which halves that cost."""
+"""The kernels are most of the cost of a nonlinear 1D wall, and of assembly in 3D. These flags let the compiler inline
+a table's hinges and take a cell's quadrature points together, which at least halves that cost."""
 PATIENCE = 120
 """Seconds to wait for another process's compilation, on a file system that has no locks."""
 

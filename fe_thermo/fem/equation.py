@@ -219,4 +219,5 @@ class Equation:
         return fem.assemble_vector(array, form)
 
     def _compile(self, form: ufl.Form) -> fem.Form:
-        return compile_form(form, vectorise=self.reference.dimension == 1 and not self.balance.affine)
+        dimension = self.reference.dimension  # elsewhere the kernels cost too little to repay a longer compilation
+        return compile_form(form, vectorise=dimension == 3 or (dimension == 1 and not self.balance.affine))

@@ -31,6 +31,7 @@ from fe_thermo.geometry.kriging import Reach
 from fe_thermo.geometry.layout import Layout
 from fe_thermo.geometry.reference import Reference
 from fe_thermo.geometry.resolution import Scales, build_reference, count_substeps, crossing_time
+from fe_thermo.native import keep_freed_memory
 from fe_thermo.physics.arrays import Array
 from fe_thermo.physics.inputs import START, Input
 from fe_thermo.physics.laws import Table, is_symbolic
@@ -84,6 +85,7 @@ class Model:
         inputs: Sequence[Input] = (),
         reference: Reference | None = None,
     ):
+        keep_freed_memory()
         back = wall.back_face
         if wall.initial_temperature == "steady" and not (
             back.heat_transfer or back.emissivity or back.imposed or terms

@@ -60,12 +60,12 @@ def problem(times):
     return noisy_record(times, SLAB.readings(times, flux)), 0.9 * flux
 
 
-def theirs(record, flux, repeats):
+def theirs(record, flux):
     """J, its gradient by each flux and by the thickness, and the seconds that both take."""
     case = asdict(replace(SLAB, thickness=THICKNESS)) | {name: list(values) for name, values in record.columns.items()}
     to_means = (np.eye(len(flux))[:-1] + np.eye(len(flux))[1:]) / 2
     case |= {"flux": list(to_means @ flux), "step": record.times[1], "cells": NUMERICS.cells, "degree": NUMERICS.degree}
-    case |= {"echo_noise": ECHO_NOISE, "thermocouple_noise": THERMOCOUPLE_NOISE, "repeats": repeats}
+    case |= {"echo_noise": ECHO_NOISE, "thermocouple_noise": THERMOCOUPLE_NOISE}
     with tempfile.TemporaryDirectory() as folder:
         question, answer = Path(folder, "problem.json"), Path(folder, "answer.json")
         question.write_text(json.dumps(case))
@@ -93,7 +93,7 @@ def ours(record, flux, repeats):
 def measure(quick):
     samples, repeats = (101, 1) if quick else (501, 3)
     even, paper = problem(sample_times(samples, 1.0)), paper_record()
-    turns = [(theirs(*even, 1), ours(*even, 60)) for _ in range(repeats)]  # a shared machine's speed drifts
+    turns = [(theirs(*even), ours(*even, 60)) for _ in range(repeats)]  # a shared machine's speed drifts
     (peer_value, peer_gradient, _), (value, gradient, _) = turns[0]
     peer_time, time = np.median([[side[2] for side in turn] for turn in turns], axis=0).tolist()
     *_, uneven_time = ours(*problem(sample_times(samples, 1.0, jitter=0.2)), repeats)

@@ -4,7 +4,6 @@ python peer_model.py PROBLEM.json ANSWER.json
 """
 
 import json
-import statistics
 import sys
 import time
 from pathlib import Path
@@ -65,14 +64,11 @@ def main(problem_file, answer_file):
     functional, values, _problem = tape(case)  # the tape reuses the problem's solvers while the problem lives
     pyadjoint.pause_annotation()
     answer = {"value": float(functional(values)), "gradient": [part.x.array[0] for part in functional.derivative()]}
-    times = []
-    for _ in range(case.repeats):
-        values[-1].x.array[:] *= 1 + 1e-6
-        started = time.perf_counter()
-        functional(values)
-        functional.derivative()
-        times.append(time.perf_counter() - started)
-    Path(answer_file).write_text(json.dumps(answer | {"seconds": statistics.median(times)}))
+    values[-1].x.array[:] *= 1 + 1e-6
+    started = time.perf_counter()
+    functional(values)
+    functional.derivative()
+    Path(answer_file).write_text(json.dumps(answer | {"seconds": time.perf_counter() - started}))
 
 
 if __name__ == "__main__":

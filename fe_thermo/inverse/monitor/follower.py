@@ -81,10 +81,7 @@ class Follower:
         self.notices, gate.notices = self.notices + gate.notices, []
         if np.isfinite(gate.faulty).any():
             self.in_force["outliers"] = 1
-        # Two fluxes need two sensors. Once the wall has forgotten the last reading of one, the prior alone parts them.
-        needs_all = len(track.subject.fluxes) > 1 and not track.subject.has_spare_sensor
-        patience = model.crossing_time if needs_all else math.inf
-        for notice in (*window.faults(time, patience), *(self.fluid.faults(time) if self.fluid else ())):
+        for notice in (*window.faults(time, track.subject.patience), *(self.fluid.faults(time) if self.fluid else ())):
             self.warn(notice)
         if track.drifts:
             message = (

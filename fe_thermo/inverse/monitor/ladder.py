@@ -56,26 +56,24 @@ def build_ladder(subject: Subject, noise: Array) -> Ladder:
         scores = linear.tangent(step)[1:, : len(noise)] / noise
         return 1 / np.maximum(np.cumsum(np.diff(windows, prepend=0) / interval * np.sum(scores**2, axis=1)), 1e-300)
 
-    def intensities(control: str, derivative: int, count: int, top: float, reach: float) -> Array:
-        detected = detectable([control])
-        if control in subject.fluxes:  # in the long run, heat that passes through shows less than heat that stays
-            detected = np.maximum(detected, detectable(subject.fluxes))
+    def intensities(detected: Array, derivative: int, count: int, top: float, reach: float) -> Array:
         rates = detected / windows ** (2 * derivative + 1)
         largest = top * rates[np.argmax(detected < 1e12 * detected[-1])]  # a far thermocouple feels nothing sooner
         return largest * (rates[-1] / largest) ** np.linspace(0, reach, count)
 
     axes: list[list[dict[str, float]]] = [[]]
-    for derivative in subject.fluxes[first].driven if (first := next(iter(subject.fluxes), "")) else ():
-        count, top, reach = RUNGS[derivative]
-        count, reach = (count, reach) if subject.task.estimate.flux == "smooth" else (12, 0.8)
-        values = intensities(first, derivative, count, top, reach).tolist()
-        axes[0] += [
-            {f"{name} {components.DERIVATIVES[derivative]}": value for name in subject.fluxes} for value in values
-        ]
+    if fluxes := list(subject.fluxes):
+        detected = detectable(fluxes[:1])
+        if len(fluxes) > 1:  # in the long run, heat that passes through shows less than heat that stays
+            detected = np.maximum(detected, detectable(fluxes))
+        for derivative in subject.fluxes[fluxes[0]].driven:
+            count, top, reach = RUNGS[derivative]
+            count, reach = (count, reach) if subject.task.estimate.flux == "smooth" else (12, 0.8)
+            values = intensities(detected, derivative, count, top, reach).tolist()
+            axes[0] += [{f"{name} {components.DERIVATIVES[derivative]}": value for name in fluxes} for value in values]
     if subject.task.estimate.thickness == "changing":
-        axes.append(
-            [{"thickness curvature": value} for value in intensities("thickness", 2, 6, 1.0, 0.7).tolist()[::-1]]
-        )
+        values = intensities(detectable(["thickness"]), 2, 6, 1.0, 0.7).tolist()
+        axes.append([{"thickness curvature": value} for value in values[::-1]])
     if subject.has_spare_sensor:
         least = np.min(noise / np.maximum(subject.kelvins, 1e-30)) ** 2
         axes.append([{f"drift of {s.column}": factor * least for s in model.sensors} for factor in (0, 30, 1e4)])

@@ -49,6 +49,8 @@ class Subject:
         histories: The unknown histories. The thickness may always drop at once, even if it is otherwise constant.
         kelvins: How far each reading moves when the whole wall warms by one kelvin.
         has_spare_sensor: Whether the readings can reveal an error of the model.
+        patience: How long any sensor may be silent, in s. Two fluxes need two sensors, and once the wall has forgotten
+            the last reading of one, the prior alone parts them.
         estimates: The names of the series that are given out.
     """
 
@@ -67,6 +69,7 @@ class Subject:
         wear = self.histories.get("wear", components.SUDDEN_LOSS)
         self.histories["wear"] = replace(wear, start=tuple(std / 300 for std in wear.start))
         self.fluxes: dict[str, History] = {name: item for name, item in self.histories.items() if name != "wear"}
+        self.patience = self.model.crossing_time if len(self.fluxes) > 1 and not self.has_spare_sensor else math.inf
         self.kelvins = components.per_kelvin(self.model, readings.tolist())
         self.echoes = [index for index, sensor in enumerate(task.sensors) if isinstance(sensor, Echo)]
         signals = [name for name, *_ in self.histories["wear"].signals]
